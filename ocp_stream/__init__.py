@@ -1,0 +1,45 @@
+"""Prediction sets that hold their coverage under drift and late labels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ocp_stream.conformal.adaptive import Adaptive as Adaptive
+    from ocp_stream.conformal.calibrator import DriftEvent as DriftEvent
+    from ocp_stream.conformal.driftocp import DriftOCP as DriftOCP
+    from ocp_stream.conformal.sets import PredictionSet as PredictionSet
+    from ocp_stream.errors import InputError as InputError
+    from ocp_stream.errors import OcpError as OcpError
+    from ocp_stream.errors import StateError as StateError
+    from ocp_stream.stream import Stream as Stream
+    from ocp_stream.backtest.api import run_backtest as run_backtest
+
+# Loaded on first use, so that `--help` doesn't wait for numpy, nor `DriftOCP` for polars.
+_HOMES = {
+    "ACI": "conformal.baselines.aci",
+    "Adaptive": "conformal.adaptive",
+    "DriftEvent": "conformal.calibrator",
+    "DriftOCP": "conformal.driftocp",
+    "DtACI": "conformal.baselines.dtaci",
+    "InputError": "errors",
+    "OcpError": "errors",
+    "PID": "conformal.baselines.pid",
+    "PredictionSet": "conformal.sets",
+    "Rolling": "conformal.baselines.rolling",
+    "SAOCP": "conformal.baselines.saocp",
+    "Split": "conformal.baselines.split",
+    "StateError": "errors",
+    "Stream": "stream",
+    "run_backtest": "backtest.api",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

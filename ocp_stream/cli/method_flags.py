@@ -1,0 +1,79 @@
+"""The method flags, the same in every command."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ocp_stream.conformal.calibrator import check_alpha
+from ocp_stream.engine.methods.registry import METHODS, SCORES, blueprint
+from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.errors import InputError
+from ocp_stream.settings import setting
+
+
+def _alpha(text: str) -> float:
+    try:
+        alpha = float(text)
+    except ValueError:
+        raise InputError(f'"{text}" is not a number; 0.1 gives 90% coverage') from None
+    return check_alpha(alpha)
+
+
+def _support(text: str) -> tuple[float, float]:
+    try:
+        low, high = text.split(":")
+        return float(low or -math.inf), float(high or math.inf)
+    except ValueError:
+        raise InputError(f'"{text}" must read LOW:HIGH, as in 0:100, or 0: for a count') from None
+
+
+@dataclass(frozen=True)
+class MethodFlags:
+    """Method"""
+
+    method: tuple[str, ...] = setting(
+        (),
+        f"One of {', '.join(METHODS)}. backtest and replay compare several.",
+        metavar="NAME[:k=v,...]",
+        shown="driftocp",
+    )
+    model: str | None = setting(
+        None,
+        "Learn the prediction from features: sgd, lsa, ridge, huber or package:Class.",
+        metavar="NAME[:k=v,...]",
+    )
+    score: str = setting("absolute", f"One of {', '.join(SCORES)}.", metavar="NAME")
+    alpha: tuple[float, ...] = setting(
+        (0.1,), "The share of labels that a set may miss. Repeatable.", parse=_alpha, metavar="A"
+    )
+    support: tuple[float, float] = setting(
+        (-math.inf, math.inf),
+        "The range that labels lie in; either end may be left out.",
+        parse=_support,
+        metavar="LOW:HIGH",
+        shown="any number",
+    )
+    feature_count: int | None = setting(
+        None, "The number of features; otherwise each key's first message fixes it.", minimum=1
+    )
+    warm_start: Path | None = setting(
+        None, "A table of past predictions and labels that new keys start from."
+    )
+    pool: int = setting(0, "Worker processes for full conformal sets.", minimum=0)
+
+    def one(self) -> MethodSettings:
+        if len(self.method) > 1:
+            raise InputError("this command takes one --method; backtest and replay compare several")
+        return self.many([MethodSettings.method])[0]
+
+    def many(self, defaults: Sequence[str]) -> list[MethodSettings]:
+        chosen = [
+            MethodSettings(
+                method, self.model, self.score, self.alpha, self.support, self.feature_count
+            )
+            for method in dict.fromkeys(self.method or defaults)
+        ]
+        for settings in chosen:
+            blueprint(settings)
+        return chosen

@@ -1,0 +1,163 @@
+"""Makes a command from groups of settings: each field is a flag, a variable and a TOML key."""
+
+import dataclasses
+import inspect
+import types
+import typing
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ocp_stream.cli.sources import read_config, read_environment
+from ocp_stream.errors import InputError
+from ocp_stream.settings import Setting, switch
+
+_NOUNS = {int: "a whole number", float: "a number"}
+
+
+class SettingOption(click.Option):
+    """The flag of one field. It yields text, which is read the same way from every source."""
+
+    def __init__(self, group: type, field: dataclasses.Field[Any], annotation: Any) -> None:
+        self.group = group
+        self.field = field.name
+        self.about: Setting = field.metadata["setting"]
+        self.key = (self.about.flag or field.name).lstrip("-").replace("-", "_")
+        repeatable, self.kind = _unwrap(annotation, self.about)
+        flag = self.key.replace("_", "-")
+        is_switch = self.kind is bool
+        super().__init__(
+            [f"--{flag}/--no-{flag}" if is_switch else f"--{flag}", self.key],
+            default=None,
+            multiple=repeatable,
+            metavar=None if is_switch else self.about.metavar or self._metavar(),
+            help=self.about.help + _default_note(field.default, self.about),
+        )
+
+    def _choices(self) -> tuple[Any, ...]:
+        return typing.get_args(self.kind) if typing.get_origin(self.kind) is typing.Literal else ()
+
+    def _metavar(self) -> str:
+        names = {int: "N", float: "X", Path: "FILE"}
+        return "|".join(map(str, self._choices())) or names.get(self.kind, "TEXT")
+
+    def read(self, texts: list[str], origin: str) -> Any:
+        """The value of the setting. `origin` names it in an error."""
+        try:
+            if self.multiple:
+                return tuple(self._read_one(text) for text in texts)
+            return self._read_one(",".join(texts))
+        except ValueError as error:
+            cause = "not a valid value" if self.about.secret else error
+            raise InputError(f"{origin}: {cause}") from None
+
+    def _read_one(self, text: str) -> Any:
+        if self.about.parse:
+            return self.about.parse(text)
+        if choices := self._choices():
+            for choice in choices:
+                if str(choice).lower() == text.lower():
+                    return choice
+            raise ValueError(f'"{text}" is not one of {", ".join(map(str, choices))}')
+        if self.kind is bool:
+            return switch(text)
+        try:
+            value = self.kind(text)
+        except ValueError:
+            raise ValueError(f'"{text}" is not {_NOUNS[self.kind]}') from None
+        if self.about.minimum is not None and not value >= self.about.minimum:
+            raise ValueError(f"must be at least {self.about.minimum}, not {text}")
+        return value
+
+
+class SettingsCommand(click.Command):
+    """Lists its flags by group."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                title = "General"
+                if isinstance(parameter, SettingOption):
+                    title = (inspect.getdoc(parameter.group) or title).splitlines()[0].rstrip(".")
+                sections.setdefault(title, []).append(row)
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+def command(*groups: type) -> Callable[[Callable[..., Any]], click.Command]:
+    """Decorate a function that takes one object of each group, in this order.
+
+    `@click.argument` may stand below this decorator; its value is passed by keyword.
+    """
+
+    def decorate(function: Callable[..., Any]) -> click.Command:
+        options = [option for group in groups for option in _options(group)]
+
+        def call(config: str | None, **given: Any) -> Any:
+            flags = {option.key: given.pop(option.key) for option in options}
+            values = dict(_resolve(options, flags, config))
+            built = [
+                group(**{o.field: value for o, value in values.items() if o.group is group})
+                for group in groups
+            ]
+            return function(*built, **given)
+
+        config = click.Option(
+            ["--config"],
+            envvar="OCP_CONFIG",
+            metavar="FILE.toml",
+            help="Read settings from a file. A flag wins over its OCP_* variable, and that over "
+            "the file.",
+        )
+        arguments = list(reversed(getattr(function, "__click_params__", [])))
+        return SettingsCommand(
+            function.__module__.rpartition(".")[2],
+            callback=call,
+            params=[*arguments, *options, config],
+            help=inspect.getdoc(function),
+            context_settings={"max_content_width": 100},
+        )
+
+    return decorate
+
+
+def _options(group: type) -> list[SettingOption]:
+    hints = typing.get_type_hints(group)
+    fields = [field for field in dataclasses.fields(group) if "setting" in field.metadata]
+    return [SettingOption(group, field, hints[field.name]) for field in fields]
+
+
+def _resolve(
+    options: list[SettingOption], flags: dict[str, Any], config: str | None
+) -> Iterator[tuple[SettingOption, Any]]:
+    repeatable = {option.key: option.multiple for option in options}
+    stored = (read_config(config, repeatable) if config else {}) | read_environment(repeatable)
+    for option in options:
+        flag = flags[option.key]
+        if flag is not None and flag != ():
+            texts = list(flag) if option.multiple else [str(flag)]
+            yield option, option.read(texts, option.opts[0])
+        elif option.key in stored:
+            yield option, option.read(*stored[option.key])
+
+
+def _unwrap(annotation: Any, about: Setting) -> tuple[bool, Any]:
+    """Whether the flag is repeatable, and the type of one value."""
+    if typing.get_origin(annotation) in (typing.Union, types.UnionType):
+        annotation = next(a for a in typing.get_args(annotation) if a is not types.NoneType)
+    arguments = typing.get_args(annotation)
+    if typing.get_origin(annotation) is tuple and arguments[-1] is ...:
+        return True, arguments[0]
+    return False, annotation
+
+
+def _default_note(default: Any, about: Setting) -> str:
+    if about.shown is None and (default is None or default is False or default in ("", ())):
+        return ""
+    parts = default if isinstance(default, tuple) else (default,)
+    shown = "on" if default is True else " ".join(map(str, parts))
+    return f"  [default: {about.shown or shown}]"

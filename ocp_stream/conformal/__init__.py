@@ -1,0 +1,1 @@
+"""The mathematics: detector, rounds, calibrators, scores and sets."""

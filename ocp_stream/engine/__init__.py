@@ -1,0 +1,1 @@
+"""Messages go in and events come out. Nothing here does I/O, reads a clock or logs."""

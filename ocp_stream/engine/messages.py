@@ -1,0 +1,56 @@
+"""The two kinds of input. `parser.py` builds them from JSON and enforces the limits below."""
+
+import msgspec
+
+DEFAULT_KEY = "default"
+
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_NAME_LENGTH = 512
+"""Characters in a key, an id, a class or a feature's name."""
+MAX_FEATURES = 1024
+MAX_CLASS_NAMES_BYTES = 48 << 10
+"""All class names of a message as JSON, so that a set at each of 16 alphas fits in one record."""
+MAX_MAGNITUDE = 1e50
+"""Of any number, and of 1 / scale, so that squares of scores never overflow."""
+EARLIEST_TIME, LATEST_TIME = -62_135_596_800.0, 253_402_300_799.0
+"""The years 1 to 9999."""
+
+
+class Source(msgspec.Struct, gc=False, omit_defaults=True):
+    """Where a message came from: a Kafka record or a line."""
+
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    line: int | None = None
+
+
+class Features(msgspec.Struct, gc=False):
+    """A request for a set. Times are epoch seconds. Fields that the method doesn't need are None.
+
+    `names` are those of the `features`, sorted, if they came as an object.
+    """
+
+    key: str
+    id: str | int
+    time: float | None = None
+    prediction: float | None = None
+    features: tuple[float, ...] | None = None
+    source: Source | None = None
+    raw: bytes = b""
+    names: tuple[str, ...] | None = None
+    scale: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    probabilities: dict[str, float] | None = None
+
+
+class Label(msgspec.Struct, gc=False):
+    """The truth about an earlier request: a number, a class, or a given score."""
+
+    key: str
+    id: str | int
+    time: float | None
+    label: float | str
+    source: Source | None = None
+    raw: bytes = b""

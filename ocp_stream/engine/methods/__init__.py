@@ -1,0 +1,1 @@
+"""A method is a model (optional), a score and a calibrator for each alpha."""

@@ -1,0 +1,130 @@
+"""The methods and scores by name."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from importlib import import_module
+from typing import Any, NamedTuple, TypeVar
+
+from ocp_stream.conformal import scores
+from ocp_stream.conformal.scores import LabelKind
+from ocp_stream.conformal.sets import WHOLE_LINE
+from ocp_stream.conformal.specs import split_spec, typed_options
+from ocp_stream.engine.methods.method import BatchMethod, Method, Recipe
+from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.errors import InputError, suggest
+
+T = TypeVar("T")
+
+
+class Entry(NamedTuple):
+    """Paths within the package, imported on use. The calibrator's keywords are the options."""
+
+    calibrator: str
+    method: str = "engine.methods.calibrated:CalibratedMethod"
+    default_model: str | None = None
+
+
+METHODS = {
+    "driftocp": Entry("conformal.driftocp:DriftOCP"),
+    "driftocp-full": Entry(
+        "engine.methods.full:FullOptions", "engine.methods.full:FullMethod", default_model="ridge"
+    ),
+    "adaptive": Entry("conformal.adaptive:Adaptive", "engine.methods.adaptive:AdaptiveMethod"),
+    "split": Entry("conformal.baselines.split:Split"),
+    "rolling": Entry("conformal.baselines.rolling:Rolling"),
+    "aci": Entry("conformal.baselines.aci:ACI"),
+    "dtaci": Entry("conformal.baselines.dtaci:DtACI"),
+    "pid": Entry("conformal.baselines.pid:PID"),
+    "saocp": Entry("conformal.baselines.saocp:SAOCP"),
+}
+
+SCORES: dict[str, type[scores.Score]] = {
+    "absolute": scores.Absolute,
+    "normalized": scores.Normalized,
+    "quantile": scores.Quantile,
+    "lac": scores.LAC,
+    "aps": scores.APS,
+    "given": scores.Given,
+}
+
+
+class Needs(NamedTuple):
+    """The fields that features must carry (a `prediction` is always welcome), and the label."""
+
+    fields: tuple[str, ...]
+    label: LabelKind
+
+
+class Blueprint(NamedTuple):
+    """Checked settings. `new()` makes the method of one key."""
+
+    new: Callable[[], Method | BatchMethod]
+    recipe: Recipe
+    needs: Needs
+    batched: bool
+    identity: dict[str, Any]
+    """The settings that stored state depends on, the same however they were spelt."""
+
+
+@lru_cache(maxsize=64)
+def blueprint(settings: MethodSettings) -> Blueprint:
+    """Check the settings, raising `InputError` for any that can't work."""
+    name, options = split_spec(settings.method)
+    entry = _choose("method", name, METHODS)
+    calibrator = _load(entry.calibrator)
+    score_name, score_options = split_spec(settings.score)
+    score_class = _choose("score", score_name, SCORES)
+    score = score_class(**typed_options(score_class, score_name, score_options))
+    model = settings.model or entry.default_model
+    if model and "prediction" not in score.needs:
+        raise InputError(f"a model predicts one number, which the score {score_name} can't use")
+    if settings.support != WHOLE_LINE and score.label != "number":
+        raise InputError(f"support bounds a number, and the score {score_name} predicts none")
+    typed = typed_options(calibrator, name, options)
+    factory = _model_factory(model) if model else None
+    recipe = Recipe(calibrator, typed, settings.alphas, score, settings.support, factory)
+    new = partial(_load(entry.method), recipe)
+    fields = tuple("features" if model and f == "prediction" else f for f in score.needs)
+    identity = {
+        "method": _canonical(settings.method),
+        "model": model and _canonical(model),
+        "score": score_name,
+        "alpha": list(settings.alphas),
+    }
+    batched = isinstance(new(), BatchMethod)
+    return Blueprint(new, recipe, Needs(fields, score.label), batched, identity)
+
+
+def needs(settings: MethodSettings) -> Needs:
+    return blueprint(settings).needs
+
+
+def _choose(what: str, name: str, choices: Mapping[str, T]) -> T:
+    if name not in choices:
+        hint = suggest(name, choices) or f"; choose from {', '.join(choices)}"
+        raise InputError(f'unknown {what} "{name}"{hint}')
+    return choices[name]
+
+
+def _load(path: str) -> Any:
+    module, name = path.split(":")
+    return getattr(import_module(f"ocp_stream.{module}"), name)
+
+
+def _model_factory(spec: str) -> Callable[[], Any]:
+    from ocp_stream.models.registry import model_factory
+
+    return model_factory(*split_spec(spec))
+
+
+def _canonical(spec: str) -> str:
+    name, options = split_spec(spec)
+    listed = ",".join(f"{option}={_plain(options[option])}" for option in sorted(options))
+    return f"{name}:{listed}" if listed else name
+
+
+def _plain(value: str) -> str:
+    try:
+        return repr(float(value)).removesuffix(".0")
+    except ValueError:
+        return value

@@ -1,0 +1,62 @@
+"""What an engine computes, and how much it may keep."""
+
+import math
+from dataclasses import dataclass
+
+from ocp_stream.errors import InputError
+from ocp_stream.settings import duration, setting
+
+MAX_ALPHAS = 16
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    """One method at one or more levels. `method`, `model` and `score` read `NAME[:k=v,...]`."""
+
+    method: str = "driftocp"
+    model: str | None = None
+    score: str = "absolute"
+    alphas: tuple[float, ...] = (0.1,)
+    support: tuple[float, float] = (-math.inf, math.inf)
+    feature_count: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.alphas) <= MAX_ALPHAS:
+            raise InputError(f"alpha takes from 1 to {MAX_ALPHAS} values, not {len(self.alphas)}")
+        if len(set(self.alphas)) < len(self.alphas):
+            raise InputError(f"an alpha is given twice in {list(self.alphas)}")
+        if not self.support[0] < self.support[1]:
+            raise InputError(f"support must have LOW below HIGH, not {self.support}")
+
+
+@dataclass(frozen=True)
+class JoinSettings:
+    """Late labels and memory (counts are for each partition)"""
+
+    label_grace: float = setting(
+        3600.0,
+        "How long, in event time, a label waits for its features.",
+        parse=duration,
+        metavar="DURATION",
+        shown="1h",
+    )
+    max_held: int = setting(100_000, "Most labels that wait for their features.", minimum=0)
+    max_pending: int = setting(
+        1_000_000, "Most predictions that wait for a label; the oldest is evicted.", minimum=1
+    )
+    pending_ttl: float | None = setting(
+        None,
+        "Evict a prediction that has waited this long for its label.",
+        parse=duration,
+        metavar="DURATION",
+    )
+    max_settled: int = setting(
+        100_000, "How many labelled ids are remembered, to ignore their repeats.", minimum=0
+    )
+    max_keys: int = setting(1_000_000, "Most keys; messages of further ones are rejected.", minimum=1)
+    key_ttl: float | None = setting(
+        None,
+        "Forget a key that has been idle this long. No prediction waits longer either.",
+        parse=duration,
+        metavar="DURATION",
+    )

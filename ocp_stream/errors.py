@@ -1,0 +1,26 @@
+"""Errors meant for the user: each says in one line what was wrong, where, and what to do."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class OcpError(Exception):
+    """A failure that its message explains."""
+
+    exit_code = 1
+
+
+class InputError(OcpError, ValueError):
+    """A wrong call, setting or input."""
+
+    exit_code = 2
+
+
+class StateError(OcpError):
+    """Stored state that can't be used as it is."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The tail of an error message that offers the nearest choice, or nothing."""
+    near = get_close_matches(word, list(choices), n=1)
+    return f'; did you mean "{near[0]}"?' if near else ""

@@ -1,0 +1,76 @@
+"""How a group of settings is declared.
+
+A group is a frozen dataclass whose fields come from `setting`. The command line turns the field
+`max_keys` into `--max-keys`, `OCP_MAX_KEYS` and the TOML key `max_keys`. The annotation gives the
+type: str, int, float, bool (a switch with a `--no-` twin), Path or Literal, `X | None`, or
+`tuple[X, ...]` for a repeatable flag. The first line of the group's docstring heads it in `--help`.
+Checks across fields go in `__post_init__` and raise `InputError`.
+"""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ocp_stream.errors import InputError
+
+T = TypeVar("T")
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_DURATION_PART = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|[smhdw])\s*")
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """What the command line needs to know about one field."""
+
+    help: str
+    parse: Callable[[str], Any] | None = None
+    metavar: str | None = None
+    flag: str | None = None
+    minimum: float | None = None
+    secret: bool = False
+    shown: str | None = None
+
+
+def setting(
+    default: T,
+    help: str,
+    *,
+    parse: Callable[[str], Any] | None = None,
+    metavar: str | None = None,
+    flag: str | None = None,
+    minimum: float | None = None,
+    secret: bool = False,
+    shown: str | None = None,
+) -> T:
+    """Declare a field of a group.
+
+    `parse` reads the text of one value and raises `ValueError` with the cause. `flag` replaces
+    the field's name in the flag, variable and key. `shown` is the default as `--help` prints it.
+    A `secret` stays out of `repr` and of errors.
+    """
+    about = Setting(help, parse, metavar, flag, minimum, secret, shown)
+    return dataclasses.field(default=default, repr=not secret, metadata={"setting": about})
+
+
+def duration(text: str) -> float:
+    """Seconds in a text such as `250ms`, `90m` or `1h30m`.
+
+    A bare number other than 0 is refused: seconds and milliseconds are too easily confused.
+    """
+    text = text.strip()
+    if text == "0":
+        return 0.0
+    if not text or _DURATION_PART.sub("", text):
+        raise InputError(f'"{text}" is not a duration; give a unit, as in 250ms, 30s, 90m, 2h, 7d')
+    return math.fsum(float(n) * _SECONDS[unit] for n, unit in _DURATION_PART.findall(text))
+
+
+def switch(text: str) -> bool:
+    """The truth value of a word such as `true` or `no`."""
+    word = text.strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f'"{text}" is neither true nor false')
+    return word in ("true", "yes", "on", "1")
