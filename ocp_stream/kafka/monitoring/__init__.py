@@ -1,0 +1,1 @@
+"""Health and Prometheus metrics of the service."""

@@ -1,0 +1,81 @@
+"""Every metric. No label takes its values from messages, so the number of series is bounded."""
+
+from typing import Literal, NamedTuple
+
+RECENT = 1000
+"""How many of a worker's latest labels and sets `ocp_coverage` and `ocp_set_width` describe."""
+
+_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
+
+
+class Metric(NamedTuple):
+    kind: Literal["counter", "gauge", "histogram"]
+    help: str
+    labels: tuple[str, ...] = ()
+    buckets: tuple[float, ...] = ()
+
+
+METRICS = {
+    "ocp_predictions_total": Metric("counter", "Predictions committed."),
+    "ocp_labels_total": Metric("counter", "Labels joined to their prediction."),
+    "ocp_outcomes_total": Metric(
+        "counter", "Labels inside and outside the set as it was issued.", ("alpha", "covered")
+    ),
+    "ocp_sets_total": Metric("counter", "Sets issued, by kind.", ("alpha", "kind")),
+    "ocp_coverage": Metric(
+        "gauge", f"Share covered of each worker's last {RECENT} labels.", ("alpha",)
+    ),
+    "ocp_target_coverage": Metric("gauge", "1 - alpha.", ("alpha",)),
+    "ocp_set_width": Metric(
+        "gauge",
+        f"Width of the bounded sets among each worker's last {RECENT}; a count for classes.",
+        ("alpha", "statistic"),
+    ),
+    "ocp_drift_events_total": Metric("counter", "Drift events.", ("alpha", "direction")),
+    "ocp_key_outcomes_total": Metric(
+        "counter", "Outcomes of each --metrics-key.", ("key", "alpha", "covered")
+    ),
+    "ocp_key_drift_events_total": Metric(
+        "counter", "Drift events of each --metrics-key.", ("key", "alpha", "direction")
+    ),
+    "ocp_rejected_total": Metric("counter", "Messages rejected.", ("reason",)),
+    "ocp_duplicates_total": Metric("counter", "Repeated messages that were ignored."),
+    "ocp_evicted_predictions_total": Metric("counter", "Predictions dropped without a label."),
+    "ocp_pending_predictions": Metric("gauge", "Predictions awaiting a label.", ("partition",)),
+    "ocp_held_labels": Metric("gauge", "Labels awaiting their features.", ("partition",)),
+    "ocp_keys": Metric("gauge", "Keys with state.", ("partition",)),
+    "ocp_label_delay_seconds": Metric(
+        "histogram",
+        "Event time from a prediction to its label.",
+        buckets=(
+            *(0.1, 1, 3, 10, 30, _MINUTE, 5 * _MINUTE, 15 * _MINUTE, 30 * _MINUTE),
+            *(
+                _HOUR,
+                2 * _HOUR,
+                4 * _HOUR,
+                8 * _HOUR,
+                _DAY,
+                3 * _DAY,
+                7 * _DAY,
+                30 * _DAY,
+                90 * _DAY,
+            ),
+        ),
+    ),
+    "ocp_consumer_lag": Metric("gauge", "Input offsets not yet committed.", ("topic", "partition")),
+    "ocp_commit_seconds": Metric(
+        "histogram",
+        "Time that a transaction took.",
+        buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30),
+    ),
+    "ocp_commit_failures_total": Metric("counter", "Transactions that failed or timed out."),
+    "ocp_restore_seconds": Metric(
+        "histogram",
+        "Time that the restore of a partition took.",
+        buckets=(0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900),
+    ),
+    "ocp_partitions": Metric("gauge", "Partitions owned.", ("state",)),
+    "ocp_pool_queue": Metric("gauge", "Jobs given to the process pool and not finished."),
+    "ocp_ready": Metric("gauge", "1 while /readyz answers 200."),
+    "ocp_build_info": Metric("gauge", "Always 1.", ("version",)),
+}

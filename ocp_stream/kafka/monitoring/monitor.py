@@ -1,0 +1,154 @@
+"""What the service tells its monitoring."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+import msgspec
+
+from ocp_stream import logs
+from ocp_stream.engine.events import Drift, Event, Outcome, Prediction, Rejected
+from ocp_stream.kafka.monitoring.snapshot import Series, Snapshot
+from ocp_stream.kafka.monitoring.tally import Tally
+
+STALL_SECONDS = 120.0
+
+log = logs.get_logger(__name__)
+
+
+class Monitor:
+    """The health and metrics of one worker. `snapshot` may be called from any thread."""
+
+    def __init__(
+        self,
+        alphas: Sequence[float],
+        watched_keys: Iterable[str] = (),
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._tally = Tally(alphas, watched_keys)
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._last_beat = clock()
+        self._waiting: str | None = "starting"
+        self._states: dict[int, str] = {}
+        self._levels: dict[int, dict[Series, float]] = {}
+        self.pool_queue: Callable[[], int] = lambda: 0
+
+    def beat(self) -> None:
+        """The event loop still turns."""
+        self._last_beat = self._clock()
+
+    def ready(self) -> None:
+        """The worker is in its group. It is ready whenever no partition is restoring."""
+        self._waiting = None
+        logs.show_client_warnings()
+
+    def not_ready(self, reason: str) -> None:
+        self._waiting = reason
+
+    def restoring(self, partition: int) -> None:
+        with self._lock:
+            self._states[partition] = "restoring"
+
+    def restored(self, partition: int, seconds: float | None = None) -> None:
+        """`seconds` is None for a partition that came back with its state still in memory."""
+        with self._lock:
+            self._states[partition] = "active"
+            self._tally.observe("ocp_restore_seconds", [] if seconds is None else [seconds])
+
+    def released(self, partition: int) -> None:
+        with self._lock:
+            self._states.pop(partition, None)
+            self._levels.pop(partition, None)
+
+    def sizes(self, partition: int, *, pending: int, held: int, keys: int) -> None:
+        """What a partition holds, after a restore or a commit."""
+        self._set(partition, pending, "ocp_pending_predictions")
+        self._set(partition, held, "ocp_held_labels")
+        self._set(partition, keys, "ocp_keys")
+
+    def lag(self, topic: str, partition: int, offsets: int) -> None:
+        self._set(partition, max(offsets, 0), "ocp_consumer_lag", topic)
+
+    def _set(self, partition: int, value: int, *series: str) -> None:
+        with self._lock:
+            if partition in self._states:
+                self._levels.setdefault(partition, {})[*series, str(partition)] = value
+
+    def committed(
+        self,
+        events: Sequence[Event],
+        seconds: float,
+        *,
+        label_delays: Sequence[float] = (),
+        evicted: int = 0,
+        duplicates: int = 0,
+    ) -> None:
+        """Count the work of a committed transaction, and log its drift and rejections."""
+        predictions = [event for event in events if type(event) is Prediction]
+        outcomes = [event for event in events if type(event) is Outcome]
+        rest = events if len(predictions) + len(outcomes) < len(events) else ()
+        drifts = [event for event in rest if type(event) is Drift]
+        rejections = [event for event in rest if type(event) is Rejected]
+        reasons = Counter(event.reason for event in rejections)
+        with self._lock:
+            tally = self._tally
+            tally.predictions(predictions)
+            tally.outcomes(outcomes)
+            for drift in drifts:
+                tally.drift(drift)
+            for reason, count in reasons.items():
+                tally.counts["ocp_rejected_total", reason] += count
+            tally.counts["ocp_evicted_predictions_total",] += evicted
+            tally.counts["ocp_duplicates_total",] += duplicates
+            tally.observe("ocp_label_delay_seconds", label_delays)
+            tally.observe("ocp_commit_seconds", [seconds])
+        _log_drifts(drifts)
+        _log_rejections(rejections, reasons)
+
+    def commit_failed(self) -> None:
+        with self._lock:
+            self._tally.counts["ocp_commit_failures_total",] += 1
+
+    def snapshot(self) -> Snapshot:
+        with self._lock:
+            snapshot = Snapshot(
+                dict(self._tally.counts),
+                {series: n for levels in self._levels.values() for series, n in levels.items()},
+                {series: list(map(float, last)) for series, last in self._tally.recent.items()},
+            )
+            restoring = sorted(p for p, state in self._states.items() if state == "restoring")
+            snapshot.levels["ocp_partitions", "restoring"] = len(restoring)
+            snapshot.levels["ocp_partitions", "active"] = len(self._states) - len(restoring)
+        snapshot.levels["ocp_pool_queue",] = self.pool_queue()
+        snapshot.waiting = [f"restoring partition {partition}" for partition in restoring]
+        if waiting := self._waiting:
+            snapshot.waiting.append(waiting)
+        if (silence := self._clock() - self._last_beat) > STALL_SECONDS:
+            snapshot.stalled.append(f"the event loop has not turned for {silence:.0f} s")
+        return snapshot
+
+
+def _log_drifts(drifts: Sequence[Drift]) -> None:
+    for drift in drifts:
+        log.info(
+            "drift",
+            key=drift.key,
+            alpha=drift.alpha,
+            direction=drift.direction,
+            coverage=round(drift.coverage, 3),
+            window=drift.window,
+        )
+
+
+def _log_rejections(rejections: Sequence[Rejected], reasons: Counter[str]) -> None:
+    """One line for each reason, with its first case. The message itself stays in its topic."""
+    for reason, first in {event.reason: event for event in reversed(rejections)}.items():
+        log.warning(
+            "messages rejected",
+            reason=reason,
+            count=reasons[reason],
+            detail=first.detail,
+            **(msgspec.to_builtins(first.source) or {}),
+        )

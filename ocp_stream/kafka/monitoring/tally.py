@@ -1,0 +1,77 @@
+"""Counts of committed events. Each step handles a whole commit, to cost little for each event."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from ocp_stream.engine.events import Drift, Outcome, Prediction
+from ocp_stream.kafka.monitoring.catalog import METRICS, RECENT
+from ocp_stream.kafka.monitoring.snapshot import Series
+
+_COVERED = {True: "true", False: "false"}
+
+
+class Tally:
+    def __init__(self, alphas: Sequence[float], watched_keys: Iterable[str]) -> None:
+        self._alphas = [str(alpha) for alpha in alphas]
+        self._watched = frozenset(watched_keys)
+        self.counts: defaultdict[Series, float] = defaultdict(float)
+        self.recent: defaultdict[Series, deque[float]] = defaultdict(partial(deque, maxlen=RECENT))
+        self._start_at_zero()
+
+    def _start_at_zero(self) -> None:
+        """Prometheus sees no increase in a series that appears with its first count."""
+        known = {
+            "alpha": self._alphas,
+            "key": sorted(self._watched),
+            "covered": ["true", "false"],
+            "direction": ["under", "over"],
+            "kind": ["interval", "unbounded"],
+        }
+        for name, metric in METRICS.items():
+            if metric.kind == "counter":
+                for values in product(*(known.get(label, []) for label in metric.labels)):
+                    self.counts[name, *values] = 0
+        self.recent.update({("ocp_coverage", a): deque(maxlen=RECENT) for a in self._alphas})
+
+    def predictions(self, events: Sequence[Prediction]) -> None:
+        self.counts["ocp_predictions_total",] += len(events)
+        for level, alpha in enumerate(self._alphas):
+            sets = [event.sets[level] for event in events]
+            for kind, count in Counter([issued.kind for issued in sets]).items():
+                self.counts["ocp_sets_total", alpha, kind] += count
+            self.recent["ocp_set_width", alpha].extend([s.width for s in sets[-RECENT:]])
+
+    def outcomes(self, events: Sequence[Outcome]) -> None:
+        self.counts["ocp_labels_total",] += len(events)
+        watched = [event for event in events if event.key in self._watched] if self._watched else ()
+        for level, alpha in enumerate(self._alphas):
+            covered = [event.results[level].covered for event in events]
+            hits = sum(covered)
+            self.counts["ocp_outcomes_total", alpha, "true"] += hits
+            self.counts["ocp_outcomes_total", alpha, "false"] += len(covered) - hits
+            self.recent["ocp_coverage", alpha].extend(covered[-RECENT:])
+            for event in watched:
+                word = _COVERED[event.results[level].covered]
+                self.counts["ocp_key_outcomes_total", event.key, alpha, word] += 1
+
+    def drift(self, event: Drift) -> None:
+        labels = str(event.alpha), event.direction
+        self.counts["ocp_drift_events_total", *labels] += 1
+        if event.key in self._watched:
+            self.counts["ocp_key_drift_events_total", event.key, *labels] += 1
+
+    def observe(self, name: str, values: Sequence[float]) -> None:
+        """Add to a histogram, which is kept as a sum and a count for each bucket's index."""
+        if not len(values):
+            return
+        # A label may carry an earlier time than its prediction, and a sum must never fall.
+        array = np.maximum(np.asarray(values, dtype=float), 0.0)
+        array = array[np.isfinite(array)]
+        self.counts[name, "sum"] += float(array.sum())
+        buckets = np.bincount(np.searchsorted(METRICS[name].buckets, array))
+        for index, count in enumerate(buckets.tolist()):
+            self.counts[name, str(index)] += count
