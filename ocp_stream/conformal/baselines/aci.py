@@ -92,7 +92,7 @@ class ACI:
         self.threshold = scores.conformal_quantile(self.alpha)
         if self._seen == self._warmup and not self._on_level:
             # Small steps would never come back from an outlier, so the largest score is no start.
-            self.threshold = min(self.threshold, scores.ranked[max(len(scores) - 2, 0)])
+            self.threshold = min(self.threshold, scores.runner_up)
             spread = scores.quantile(0.1) - scores.quantile(0.5)
             self._step = self._step or _THRESHOLD_STEP * (spread or abs(self.threshold) or 1.0)
             self._scores = Window(self._warmup)

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from ocp_stream.conformal.baselines.checks import finite_score, positive, within
+from ocp_stream.conformal.baselines.lag import LagMargin
 from ocp_stream.conformal.baselines.window import Window, fewest_scores, window_size
 from ocp_stream.conformal.calibrator import Position, check_alpha
 
@@ -36,7 +37,8 @@ class DtACI:
         self._clip = clip
         self._levels = [self.alpha] * len(STEPS)
         self._weights = [1 / len(STEPS)] * len(STEPS)
-        self.threshold = math.inf
+        self._margin = LagMargin()
+        self.threshold = self._own = math.inf
 
     @property
     def position(self) -> Position:
@@ -48,6 +50,7 @@ class DtACI:
 
     def update(self, score: float, issued: float | None = None) -> None:
         score = finite_score(score)
+        self._margin.observe(score, self.threshold if issued is None else issued, self._own)
         if len(self._scores) >= self._fewest:
             # The highest level whose set still holds the label.
             beta = self._scores.share_at_least(score)
@@ -76,13 +79,15 @@ class DtACI:
 
     def _calibrate(self) -> None:
         ready = len(self._scores) >= self._fewest
-        self.threshold = self._scores.quantile(self.level, clip=self._clip) if ready else math.inf
+        self._own = self._scores.quantile(self.level, clip=self._clip) if ready else math.inf
+        self.threshold = self._margin.widen(self._own, self._scores)
 
     def state(self) -> Any:
-        return [list(self._levels), list(self._weights), self._scores.state()]
+        experts = [list(self._levels), list(self._weights)]
+        return [*experts, self._margin.excess_misses, self._scores.state()]
 
     def load(self, state: Any) -> None:
-        levels, weights, scores = state
+        levels, weights, self._margin.excess_misses, scores = state
         self._levels, self._weights = list(levels), list(weights)
         self._scores.load(scores)
         self._calibrate()

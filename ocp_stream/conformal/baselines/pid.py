@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ocp_stream.conformal.baselines.checks import finite_score, positive, within
+from ocp_stream.conformal.baselines.lag import LagMargin
 from ocp_stream.conformal.baselines.window import Window, fewest_scores, window_size
 from ocp_stream.conformal.calibrator import Position, check_alpha
 
@@ -36,33 +37,40 @@ class PID:
         self._fewest = fewest_scores(alpha)
         self._tracker = self._forecast = 0.0
         self._judged = self._misses = 0
-        self.threshold = math.inf
+        self._margin = LagMargin()
+        self._own = math.inf
         self.position: Position = (None, None, None)
 
+    @property
+    def threshold(self) -> float:
+        return self._margin.widen(self._own, self._scores)
+
     def update(self, score: float, issued: float | None = None) -> None:
-        """A late label counts as its own set fared, which keeps the long-run coverage."""
+        """For I, a late label counts as its own set fared, which keeps the long-run coverage.
+
+        P tests it against the present threshold: on stale misses, steps this large would swing.
+        """
         score = finite_score(score)
+        issued = self.threshold if issued is None else issued
+        self._margin.observe(score, issued, self._own)
         warm = len(self._scores) >= self._fewest
         if warm:
-            self._track(score > (self.threshold if issued is None else issued))
+            self._tracker += self._step * self._range() * ((score > self._own) - self.alpha)
+            self._judged += 1
+            self._misses += score > issued
         if self._smoothing:
             rate = self._smoothing if self._scores else 1.0
             self._forecast += rate * (score - self._forecast)
         self._scores.add(score)
         if warm:
             self._rein_in()
-            self.threshold = self._tracker + self._forecast + self._integrator()
+            self._own = self._tracker + self._forecast + self._integrator()
         elif len(self._scores) == self._fewest:
-            self.threshold = self._scores.quantile(self.alpha)
-            self._tracker = self.threshold - self._forecast
+            self._own = self._scores.quantile(self.alpha)
+            self._tracker = self._own - self._forecast
 
     def _range(self) -> float:
         return self._scores.ranked[-1] - self._scores.ranked[0]
-
-    def _track(self, missed: bool) -> None:
-        self._judged += 1
-        self._misses += missed
-        self._tracker += self._step * self._range() * (missed - self.alpha)
 
     def _integrator(self) -> float:
         t = self._judged
@@ -85,9 +93,12 @@ class PID:
             self._tracker = min(max(self._tracker, lowest), highest)
 
     def state(self) -> Any:
-        terms = [self.threshold, self._tracker, self._forecast]
-        return [*terms, self._judged, self._misses, self._scores.state()]
+        terms = [self._own, self._tracker, self._forecast]
+        counts = [self._judged, self._misses, self._margin.excess_misses]
+        return [terms, counts, self._scores.state()]
 
     def load(self, state: Any) -> None:
-        self.threshold, self._tracker, self._forecast, self._judged, self._misses, scores = state
+        terms, counts, scores = state
+        self._own, self._tracker, self._forecast = terms
+        self._judged, self._misses, self._margin.excess_misses = counts
         self._scores.load(scores)

@@ -7,10 +7,13 @@ from typing import Any
 import msgspec
 
 from ocp_stream.conformal.baselines.checks import finite_score, positive, within
+from ocp_stream.conformal.baselines.lag import LagMargin
 from ocp_stream.conformal.baselines.window import Window, fewest_scores, window_size
 from ocp_stream.conformal.calibrator import Position, check_alpha
 
 _ROOT_3 = math.sqrt(3)
+# A smaller gain is rounding. Were it kept, it could be the only bet and take all the weight.
+_NO_GAIN = 1e-12
 
 
 class _Expert(msgspec.Struct, gc=False):
@@ -52,14 +55,20 @@ class SAOCP:
         self._experts: list[_Expert] = []
         self._seen = 0
         self._mean = 0.0
+        self._margin = LagMargin()
         self.position: Position = (None, None, None)
 
     @property
     def threshold(self) -> float:
+        return self._margin.widen(self._own, self._scores)
+
+    @property
+    def _own(self) -> float:
         return self._mean if self._seen >= self._fewest else math.inf
 
     def update(self, score: float, issued: float | None = None) -> None:
         score = finite_score(score)
+        self._margin.observe(score, self.threshold if issued is None else issued, self._own)
         self._scores.add(score)
         self._seen = now = self._seen + 1
         self._experts = [
@@ -78,8 +87,7 @@ class SAOCP:
         low = min(ranked[0], 0.0)
         if self._bound is not None:
             return low, self._bound, math.inf
-        # The largest score is left out, so that a lone outlier doesn't set the steps.
-        bound = _ROOT_3 * (ranked[max(len(ranked) - 2, 0)] - low)
+        bound = _ROOT_3 * (self._scores.runner_up - low)
         return low, bound, max(low + bound, ranked[-1])
 
     def _loss(self, score: float, threshold: float) -> float:
@@ -92,9 +100,10 @@ class SAOCP:
         largest_loss = max(self.alpha, 1 - self.alpha)
         for expert in self._experts:
             gain = (mean_loss - self._loss(score, expert.threshold)) / bound / largest_loss
-            gain = min(max(gain, -1.0 if expert.bet > 0 else 0.0), 1.0)
-            expert.gains += gain
-            expert.wealth += gain * expert.bet
+            if abs(gain) > _NO_GAIN:
+                gain = min(max(gain, -1.0 if expert.bet > 0 else 0.0), 1.0)
+                expert.gains += gain
+                expert.wealth += gain * expert.bet
             expert.bet = expert.gains / (self._seen - expert.born + 1) * expert.wealth
 
     def _descend(self, score: float, low: float, bound: float, high: float) -> None:
@@ -117,9 +126,9 @@ class SAOCP:
 
     def state(self) -> Any:
         experts = [msgspec.structs.astuple(expert) for expert in self._experts]
-        return [self._seen, self._mean, experts, self._scores.state()]
+        return [self._seen, self._mean, experts, self._margin.excess_misses, self._scores.state()]
 
     def load(self, state: Any) -> None:
-        self._seen, self._mean, experts, scores = state
+        self._seen, self._mean, experts, self._margin.excess_misses, scores = state
         self._experts = [_Expert(*fields) for fields in experts]
         self._scores.load(scores)

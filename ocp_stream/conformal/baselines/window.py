@@ -41,6 +41,11 @@ class Window:
     def full(self) -> bool:
         return len(self.ranked) == self.size
 
+    @property
+    def runner_up(self) -> float:
+        """The largest score but one: a top that a lone outlier can't move."""
+        return self.ranked[max(len(self.ranked) - 2, 0)]
+
     def add(self, score: float) -> None:
         # -0.0 becomes 0.0: which of the two a quantile is must not depend on a restart.
         score += 0.0
