@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ocp_stream.backtest.api import run_backtest as run_backtest
     from ocp_stream.conformal.adaptive import Adaptive as Adaptive
     from ocp_stream.conformal.calibrator import DriftEvent as DriftEvent
     from ocp_stream.conformal.driftocp import DriftOCP as DriftOCP
@@ -12,7 +13,6 @@ if TYPE_CHECKING:
     from ocp_stream.errors import OcpError as OcpError
     from ocp_stream.errors import StateError as StateError
     from ocp_stream.stream import Stream as Stream
-    from ocp_stream.backtest.api import run_backtest as run_backtest
 
 # Loaded on first use, so that `--help` doesn't wait for numpy, nor `DriftOCP` for polars.
 _HOMES = {

@@ -11,6 +11,17 @@ from ocp_stream.engine.messages import Features, Label, Source
 
 MAX_RAW_BYTES = 1024
 MAX_DETAIL_LENGTH = 1024
+REASONS = (
+    "bad_json",
+    "tombstone",
+    "too_large",
+    "missing_field",
+    "wrong_type",
+    "invalid_value",
+    "feature_count",
+    "too_many_keys",
+    "unmatched_label",
+)
 
 
 class Prediction(msgspec.Struct, gc=False, tag="prediction"):

@@ -53,7 +53,9 @@ class JoinSettings:
     max_settled: int = setting(
         100_000, "How many labelled ids are remembered, to ignore their repeats.", minimum=0
     )
-    max_keys: int = setting(1_000_000, "Most keys; messages of further ones are rejected.", minimum=1)
+    max_keys: int = setting(
+        1_000_000, "Most keys; messages of further ones are rejected.", minimum=1
+    )
     key_ttl: float | None = setting(
         None,
         "Forget a key that has been idle this long. No prediction waits longer either.",

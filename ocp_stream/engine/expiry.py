@@ -1,0 +1,62 @@
+"""Event time, and what expires by it."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from heapq import heapify, heappop, heappush
+from math import inf
+from typing import Generic, TypeVar
+
+N = TypeVar("N")
+
+
+class Clock:
+    """The median of the last five message times, which one or two wild times can't move."""
+
+    def __init__(self) -> None:
+        self.recent: deque[float] = deque(maxlen=5)
+
+    def now(self) -> float:
+        return sorted(self.recent)[-3] if len(self.recent) >= 3 else -inf
+
+    def stamp(self, time: float | None) -> float:
+        """When a wait starts. A message that comes late still gets its full wait."""
+        if time is None:
+            return max(self.recent, default=inf)
+        return max(time, self.now())
+
+
+class Deadlines(Generic[N]):
+    """Things that expire `ttl` seconds after their stamp.
+
+    `stamp_of` gives a thing's present stamp, or None once it is gone, so that nothing need be
+    removed or moved here when it settles or is touched.
+    """
+
+    def __init__(self, ttl: float, stamp_of: Callable[[N], float | None]) -> None:
+        self.ttl = ttl
+        self._stamp_of = stamp_of
+        self._heap: list[tuple[float, N]] = []
+
+    @property
+    def due(self) -> float:
+        """Nothing expires until the clock is past this."""
+        return self._heap[0][0] + self.ttl if self._heap else inf
+
+    def add(self, name: N, stamp: float, live: int) -> None:
+        if self.ttl == inf:
+            return
+        heappush(self._heap, (stamp, name))
+        if len(self._heap) > 2 * live + 1024:
+            stamps = {each: self._stamp_of(each) for _, each in self._heap}
+            self._heap = [(at, each) for each, at in stamps.items() if at is not None]
+            heapify(self._heap)
+
+    def expired(self, now: float) -> Iterator[N]:
+        """Oldest first. The caller must remove each before it takes the next."""
+        while self.due < now:
+            listed, name = heappop(self._heap)
+            stamp = self._stamp_of(name)
+            if stamp == listed:
+                yield name
+            elif stamp is not None:
+                heappush(self._heap, (stamp, name))

@@ -1,0 +1,185 @@
+"""Writes an engine's state incrementally, as a ring of pages.
+
+Each commit adds a page with what is new: labels learnt, predictions opened and closed. It also
+carries a little of what still lives in the oldest pages, so that those can be deleted. A carried
+key is written whole, which makes all its earlier labels needless. New bytes pay for carried ones,
+so a commit costs what changed, and the ring stays within a few times the size of the state.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import msgspec
+from msgspec.structs import astuple
+
+from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.join import Changes, Name
+from ocp_stream.engine.keys import Key
+from ocp_stream.engine.state.format import (
+    HEAD_KEY,
+    VERSION,
+    Head,
+    Record,
+    Section,
+    SettledBlock,
+    Totals,
+    part_key,
+    split_page,
+)
+
+# Bytes that may be carried for each new byte, and for each commit however small.
+_CARRY_RATE = 0.5
+_CARRY_PER_PAGE = 512
+# What carrying one thing costs at least. These stand for time, as small things are slow to write.
+_KEY_COST, _ENTRY_COST, _ID_COST = 1024, 200, 24
+# A ring this small is left alone: most of what it holds will have settled by its turn.
+_SMALL_BYTES, _SMALL_PAGES = 256 << 10, 64
+
+_encode = msgspec.msgpack.Encoder().encode
+
+
+@dataclass(slots=True)
+class Stored:
+    """A page in the topic, and what it holds that may still be alive."""
+
+    number: int
+    parts: int = 0
+    size: int = 0
+    keys: list[Key] = field(default_factory=list)
+    pending: list[Name] = field(default_factory=list)
+    held: list[Name] = field(default_factory=list)
+    settled: list[SettledBlock] = field(default_factory=list)
+
+
+class Changelog:
+    """Follows an engine that is new, or that a `Restore` has filled from `pages`."""
+
+    def __init__(self, engine: Engine, pages: list[Stored] | None = None) -> None:
+        self.engine = engine
+        self._join = engine.join
+        self._join.changes = Changes()
+        self._ring = deque(pages or ())
+        self._bytes = sum(page.size for page in self._ring)
+        self._credit = 0.0
+
+    @property
+    def sequence(self) -> int:
+        """How many commits the state has had."""
+        return self._ring[-1].number if self._ring else 0
+
+    def changes(self) -> list[Record]:
+        """The records of one commit. Call it between works, never during one.
+
+        They must be stored all or not at all, and if not at all the engine must be dropped.
+        """
+        page = Stored(self.sequence + 1)
+        new = _encode(self._new(page))
+        carried, emptied = self._carry(page, len(new))
+        body = _encode((self._totals(), msgspec.Raw(new), carried))
+        records = split_page(page.number, body)
+        page.parts, page.size = len(records), len(body)
+        self._ring.append(page)
+        self._bytes += page.size
+        head = Head(VERSION, self.engine.blueprint.identity, self._ring[0].number, page.number)
+        records.append((HEAD_KEY, msgspec.json.encode(head)))
+        records += [(part_key(old.number, n), None) for old in emptied for n in range(old.parts)]
+        return records
+
+    def _totals(self) -> Totals:
+        join, counts = self._join, self._join.counts
+        return Totals(
+            join.serial,
+            join.settled_total - len(join.settled),
+            join.settled_total,
+            list(join.clock.recent),
+            counts.duplicates,
+            counts.evicted,
+            counts.expired_keys,
+        )
+
+    def _new(self, page: Stored) -> Section:
+        join, changes = self._join, self._join.changes
+        assert changes is not None
+        join.changes = Changes()
+        section = Section(dropped=changes.dropped, closed=changes.closed)
+        for key in changes.touched:
+            lessons, key.lessons = key.lessons, None
+            if join.keys.get(key.name) is not key:
+                continue
+            if key.page < 0:
+                self._write_key(key, page, section)
+            else:
+                section.lessons.append((key.name, key.stamp, lessons or []))
+        self._write_pending(changes.opened, -1, page, section)
+        self._write_held(changes.held, -1, page, section)
+        if changes.settled:
+            first = join.settled_total - len(changes.settled)
+            self._write_settled((first, changes.settled), page, section)
+        return section
+
+    def _carry(self, page: Stored, new_bytes: int) -> tuple[Section, list[Stored]]:
+        section, emptied, ring = Section(), [], self._ring
+        self._credit = min(self._credit, 0) + _CARRY_RATE * new_bytes + _CARRY_PER_PAGE
+        while self._credit > 0 and (self._bytes > _SMALL_BYTES or len(ring) > _SMALL_PAGES):
+            oldest = ring[0]
+            if oldest.keys or oldest.pending or oldest.held or oldest.settled:
+                self._credit -= self._carry_some(oldest, page, section)
+            else:
+                emptied.append(ring.popleft())
+                self._bytes -= oldest.size
+        return section, emptied
+
+    def _carry_some(self, old: Stored, page: Stored, section: Section) -> int:
+        """Move a few things out of an old page, and return the cost."""
+        if old.keys:
+            key = old.keys.pop()
+            if key.page != old.number or self._join.keys.get(key.name) is not key:
+                return 1
+            return max(self._write_key(key, page, section), _KEY_COST)
+        if old.settled:
+            first, names = old.settled.pop()
+            if len(names) > 1024:
+                old.settled.append((first + 1024, names[1024:]))
+            return 1 + _ID_COST * self._write_settled((first, names[:1024]), page, section)
+        waiting = old.pending or old.held
+        write = self._write_pending if old.pending else self._write_held
+        names = waiting[-64:]
+        del waiting[-64:]
+        return len(names) + _ENTRY_COST * write(names, old.number, page, section)
+
+    def _write_key(self, key: Key, page: Stored, section: Section) -> int:
+        record = _encode(key.record())
+        key.page = page.number
+        page.keys.append(key)
+        section.keys.append(msgspec.Raw(record))  # type: ignore[arg-type]
+        return len(record)
+
+    def _write_pending(self, names: list[Name], home: int, page: Stored, section: Section) -> int:
+        """Write those that still wait and still have their `home` page; return how many."""
+        pending, before = self._join.pending, len(page.pending)
+        for name in names:
+            ticket = pending.get(name)
+            if ticket is not None and ticket.page == home:
+                ticket.page = page.number
+                page.pending.append(name)
+                sets = list(map(astuple, ticket.sets))
+                section.pending.append((ticket.serial, name, ticket.stamp, sets, ticket.memo))
+        return len(page.pending) - before
+
+    def _write_held(self, names: list[Name], home: int, page: Stored, section: Section) -> int:
+        before = len(page.held)
+        for name in names:
+            held = self._join.held.get(name)
+            if held is not None and held.page == home:
+                held.page = page.number
+                page.held.append(name)
+                section.held.append((held.serial, held.stamp, *astuple(held.label)))
+        return len(page.held) - before
+
+    def _write_settled(self, block: SettledBlock, page: Stored, section: Section) -> int:
+        first, names = block
+        forgotten = max(self._join.settled_total - len(self._join.settled) - first, 0)
+        if kept := names[forgotten:]:
+            page.settled.append((first + forgotten, kept))
+            section.settled.append((first + forgotten, kept))
+        return len(kept)

@@ -1,0 +1,187 @@
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.messages import Features, Label, Source
+from ocp_stream.engine.settings import JoinSettings, MethodSettings
+from ocp_stream.engine.state import Changelog, Restore, changelog
+from ocp_stream.engine.work import run_inline
+from ocp_stream.errors import StateError
+from tests.engine.state.topic import Topic
+
+DEFAULT = MethodSettings()
+
+
+def unruly_messages(rng, count):
+    """Repeats, early and missing labels, wild times, and names that are prefixes of each other."""
+    messages = []
+    for t in range(count):
+        key = ["a", "a1", "a/1", "b", f"k{t // 40}"][rng.integers(5)]
+        id = int(t // 6 + rng.integers(4))
+        time = [float(t), t - 30.0, None, 4e9][rng.choice(4, p=[0.9, 0.05, 0.03, 0.02])]
+        if rng.random() < 0.5:
+            messages.append(Features(key, id, time, rng.normal()))
+        else:
+            label = rng.normal() * (1 + t // 100 * 5)
+            messages.append(Label(key, str(id), time, label, Source(line=t), b"raw"))
+    return messages
+
+
+limits = st.builds(
+    JoinSettings,
+    label_grace=st.sampled_from([0.0, 10.0, 1e6]),
+    max_held=st.sampled_from([0, 3, 1000]),
+    max_pending=st.sampled_from([2, 20, 1000]),
+    pending_ttl=st.sampled_from([None, 15.0]),
+    max_settled=st.sampled_from([0, 2, 1000]),
+    max_keys=st.sampled_from([4, 1000]),
+    key_ttl=st.sampled_from([None, 8.0, 50.0]),
+)
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 2**32), limits, st.sampled_from([1, 4, 64]))
+def test_restores_at_any_commit_change_no_event(seed, limits, small_pages):
+    rng = np.random.default_rng(seed)
+    method = MethodSettings("driftocp:sigma=1.5,min_window=2", alphas=(0.1, 0.5))
+    messages = unruly_messages(rng, 600)
+    steady = Engine(method, limits)
+    topic, log = Topic(), Changelog(Engine(method, limits))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(changelog, "_SMALL_PAGES", small_pages)
+        while messages:
+            size = rng.integers(1, 25)
+            batch, messages = messages[:size], messages[size:]
+            assert log.engine.process(batch) == steady.process(batch)
+            topic.commit(log)
+            if rng.random() < 0.25:
+                topic.compact(rng)
+                log = topic.restore(method, limits)
+    restored = topic.restore(method, limits).engine
+    assert list(restored.status()) == list(steady.status())
+    assert restored.counts == steady.counts
+    assert restored.join.settled == steady.join.settled
+    assert restored.finish() == steady.finish()
+
+
+def traffic(start, count, keys=10):
+    for n in range(start, start + count):
+        yield Features(f"key-{n % keys}", n, float(n), 0.1 * n)
+        yield Label(f"key-{n % keys}", n, float(n), 0.1 * n + (n * 0.618) % 1)
+
+
+def test_a_pending_prediction_takes_under_300_bytes_and_no_record_passes_1_mb():
+    topic, log = Topic(), Changelog(Engine(DEFAULT))
+    log.engine.process(Features("sensor-17", f"{n:036}", 1.7e9, 0.5) for n in range(30_000))
+    topic.commit(log)
+    assert topic.size / 30_000 < 300
+    assert max(len(value) for _, value in topic.records) < 1_000_000
+    assert len(topic.restore(DEFAULT).engine.join.pending) == 30_000
+
+
+def test_writes_follow_the_traffic_not_the_state():
+    def cost_of_a_trickle(pending):
+        topic, log = Topic(), Changelog(Engine(DEFAULT))
+        log.engine.process(Features("idle", n, 0.0, 0.5) for n in range(pending))
+        topic.commit(log)
+        before = topic.size
+        for start in range(0, 3000, 10):
+            log.engine.process(traffic(start, 10))
+            topic.commit(log)
+        return topic.size - before
+
+    assert cost_of_a_trickle(50_000) < 1.5 * cost_of_a_trickle(10)
+
+
+def test_the_compacted_changelog_levels_off():
+    topic, log = (
+        Topic(),
+        Changelog(Engine(MethodSettings("driftocp:max_round=5"), JoinSettings(max_settled=500))),
+    )
+    sizes = []
+    for start in range(0, 60_000, 200):
+        log.engine.process(traffic(start, 200))
+        topic.commit(log)
+        topic.compact()
+        sizes.append(topic.size)
+    assert max(sizes[150:]) < 1.1 * max(sizes[:150]) < 500_000
+
+
+@pytest.fixture
+def topic():
+    topic, log = Topic(), Changelog(Engine(DEFAULT))
+    for start in (0, 50, 100):
+        log.engine.process(traffic(start, 50))
+        topic.commit(log)
+    topic.compact()
+    return topic
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        (MethodSettings("split"), "method driftocp, but the settings give split"),
+        (MethodSettings("driftocp:sigma=3"), "give driftocp:sigma=3"),
+        (MethodSettings(alphas=(0.2,)), r"alpha \[0.1\], but the settings give \[0.2\]"),
+        (MethodSettings(score="quantile"), "score absolute"),
+        (MethodSettings(model="ridge"), "model None"),
+    ],
+)
+def test_settings_that_do_not_fit_are_named_with_the_way_out(topic, other, cause):
+    with pytest.raises(StateError, match=f"{cause}.*another --app"):
+        topic.restore(other)
+
+
+def test_another_feature_count_does_not_fit():
+    topic, log = Topic(), Changelog(Engine(MethodSettings(model="sgd")))
+    log.engine.process([Features("k", 1, None, None, (1.0, 2.0))])
+    topic.commit(log)
+    assert topic.restore(MethodSettings(model="sgd", feature_count=2)).sequence == 1
+    with pytest.raises(StateError, match="feature_count 2, but the settings give 3"):
+        topic.restore(MethodSettings(model="sgd", feature_count=3))
+
+
+def test_the_spelling_of_options_does_not_matter():
+    topic = Topic()
+    topic.commit(Changelog(Engine(MethodSettings("driftocp:sigma=3,min_window=5"))))
+    assert topic.restore(MethodSettings("driftocp:min-window=5, sigma=3.0")).sequence == 1
+
+
+def test_a_newer_format_is_refused_whatever_else_it_holds(topic):
+    topic.records += [(b"index", b"?"), (b"head", b'{"format": 2}')]
+    with pytest.raises(StateError, match=r"format 2.*upgrade"):
+        topic.restore(DEFAULT)
+
+
+def test_losing_or_altering_any_record_is_noticed(topic):
+    whole = topic.records
+    for place, (key, value) in enumerate(whole):
+        middle = len(value) // 2 if key != b"head" else 0
+        flipped = value[:middle] + bytes([value[middle] ^ 1]) + value[middle + 1 :]
+        for damaged in (
+            [],
+            [(key, value[:-1])],
+            [(key, flipped)],
+            [(key, b"")],
+            [(key + b"0", value)],
+        ):
+            topic.records = whole[:place] + damaged + whole[place + 1 :]
+            with pytest.raises(StateError, match="damaged"):
+                topic.restore(DEFAULT)
+
+
+def test_stored_settings_never_choose_what_is_imported():
+    restore = Restore()
+    stored = {"method": "driftocp", "model": "shop:Learner", "score": "absolute", "alpha": [0.1]}
+    head = {"format": 1, "settings": stored, "first": 1, "last": 1}
+    restore.add(b"head", msgspec.json.encode(head))
+    with pytest.raises(StateError, match="give --model shop:Learner"):
+        restore.stored_settings()
+    assert restore.stored_settings("shop:Learner").model == "shop:Learner"
+
+
+def test_no_records_give_a_new_engine():
+    assert run_inline(Restore().rebuild(DEFAULT)).sequence == 0
