@@ -1,0 +1,201 @@
+"""Where the cluster is, how to log in to it, and what the topics are called."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from ocp_stream.errors import InputError
+from ocp_stream.settings import duration, setting
+
+INPUTS = ("features", "labels")
+OUTPUTS = ("predictions", "drift", "outcomes", "rejected")
+ROLES = (*INPUTS, *OUTPUTS, "state")
+
+_ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*\.?)(?::(\d{1,5}))?", re.A)
+_TOPIC = re.compile(r"(?!\.\.?$)[a-zA-Z0-9._-]{1,249}")
+_NAME_RULE = "use letters, digits, '.', '_' and '-', at most 249 in a topic's name"
+
+
+def addresses(text: str) -> str:
+    """`HOST:PORT,...` with every port written out."""
+    if "@" in text:
+        raise InputError("takes no user or password; see --sasl-username")
+    checked = []
+    for part in text.replace(",", " ").split() or [text]:
+        match = _ADDRESS.fullmatch(part)
+        if not match or not 0 < int(match[2] or 9092) < 65536:
+            hint = "; give the protocol in --security-protocol" if "://" in part else ""
+            raise InputError(f'"{part}" is not HOST:PORT{hint}')
+        checked.append(f"{match[1]}:{match[2] or 9092}")
+    return ",".join(checked)
+
+
+@dataclass(frozen=True)
+class ConnectionSettings:
+    """Connection to Kafka"""
+
+    bootstrap_servers: str = setting(
+        "localhost:9092", "Brokers to ask first.", parse=addresses, metavar="HOST:PORT[,...]"
+    )
+    connect_timeout: float = setting(
+        10.0,
+        "How long a broker may take to answer at the start.",
+        parse=duration,
+        metavar="DURATION",
+        shown="10s",
+    )
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = setting(
+        "PLAINTEXT",
+        "That of the brokers' listener. SSL means TLS.",
+        metavar="PROTOCOL",
+        shown="PLAINTEXT; or SSL, SASL_PLAINTEXT, SASL_SSL",
+    )
+    ssl_ca_file: Path | None = setting(
+        None, "Certificates (PEM) to trust, instead of the system's."
+    )
+    ssl_cert_file: Path | None = setting(None, "Client certificate (PEM), for mutual TLS.")
+    ssl_key_file: Path | None = setting(None, "Its private key (PEM), if in a file of its own.")
+    ssl_key_password: str | None = setting(
+        None, "Password of that key. Prefer the variable or the file to this flag.", secret=True
+    )
+    ssl_key_password_file: Path | None = setting(None, "File that holds the key's password.")
+    ssl_check_hostname: bool = setting(True, "Require a broker's certificate to name its host.")
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = (
+        setting(None, "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER.", metavar="NAME")
+    )
+    sasl_username: str | None = setting(None, "User name, or OAuth client id.")
+    sasl_password: str | None = setting(
+        None,
+        "Password, or OAuth client secret. Prefer the variable or the file to this flag.",
+        secret=True,
+    )
+    sasl_password_file: Path | None = setting(None, "File that holds the password.")
+    oauth_token: str | None = setting(
+        None, "Bearer token. Prefer the variable or the file to this flag.", secret=True
+    )
+    oauth_token_file: Path | None = setting(
+        None, "File that holds the token; read again for each connection."
+    )
+    oauth_token_url: str | None = setting(
+        None, "Fetch tokens here, with the client id and secret.", metavar="URL"
+    )
+    oauth_scope: str | None = setting(None, "Scope to ask of that URL.")
+    oauth_extension: tuple[str, ...] = setting(
+        (), "SASL extension to send with the token. Repeatable.", metavar="NAME=VALUE"
+    )
+
+    def __post_init__(self) -> None:
+        if self.connect_timeout <= 0:
+            raise InputError("--connect-timeout must be above 0")
+        self._at_most_one("ssl_key_password", "ssl_key_password_file")
+        self._at_most_one("sasl_password", "sasl_password_file")
+        self._at_most_one("oauth_token", "oauth_token_file", "oauth_token_url")
+        self._check_tls()
+        self._check_sasl()
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.security_protocol.endswith("SSL")
+
+    @property
+    def uses_sasl(self) -> bool:
+        return self.security_protocol.startswith("SASL")
+
+    def _given(self, *prefixes: str) -> list[str]:
+        given = (name for name, value in vars(self).items() if value and value is not True)
+        return [_flag(name) for name in given if name.startswith(prefixes)]
+
+    def _at_most_one(self, *names: str) -> None:
+        if len(given := [_flag(name) for name in names if getattr(self, name)]) > 1:
+            raise InputError(f"give only one of {' and '.join(given)}")
+
+    def _check_tls(self) -> None:
+        # Ignoring these would send in the clear what the user meant to protect.
+        if not self.uses_tls and (given := self._given("ssl_")):
+            raise InputError(f"{given[0]} needs --security-protocol SSL or SASL_SSL")
+        if not self.ssl_cert_file and (given := self._given("ssl_key")):
+            raise InputError(f"{given[0]} needs --ssl-cert-file")
+
+    def _check_sasl(self) -> None:
+        if not self.uses_sasl:
+            if given := self._given("sasl_", "oauth_"):
+                raise InputError(f"{given[0]} needs --security-protocol SASL_SSL or SASL_PLAINTEXT")
+        elif self.sasl_mechanism is None:
+            raise InputError(f"--security-protocol {self.security_protocol} needs --sasl-mechanism")
+        elif self.sasl_mechanism == "OAUTHBEARER":
+            self._check_oauth()
+        elif given := self._given("oauth_"):
+            raise InputError(f"{given[0]} needs --sasl-mechanism OAUTHBEARER")
+        else:
+            self._require_password(f"--sasl-mechanism {self.sasl_mechanism}")
+
+    def _check_oauth(self) -> None:
+        if not self._given("oauth_token"):
+            raise InputError(
+                "--sasl-mechanism OAUTHBEARER needs OCP_OAUTH_TOKEN, --oauth-token-file or "
+                "--oauth-token-url"
+            )
+        if self.oauth_token_url:
+            self._require_password("--oauth-token-url")
+        if not all(re.fullmatch(r"[A-Za-z]+=[ -~]+", pair) for pair in self.oauth_extension):
+            raise InputError("--oauth-extension must read NAME=VALUE, with a NAME of letters")
+
+    def _require_password(self, user: str) -> None:
+        if not self.sasl_username:
+            raise InputError(f"{user} needs --sasl-username")
+        if not self._given("sasl_password"):
+            raise InputError(f"{user} needs OCP_SASL_PASSWORD or --sasl-password-file")
+
+
+def _topic(role: str, what: str) -> str | None:
+    return setting(None, what, metavar="NAME", shown=f"<app>.{role}")
+
+
+@dataclass(frozen=True)
+class TopicSettings:
+    """Topics"""
+
+    app: str = setting(
+        "ocp", "Names the consumer group, the transactions and the topics.", metavar="NAME"
+    )
+    features_topic: str | None = _topic("features", "Input: predictions and features.")
+    labels_topic: str | None = _topic("labels", "Input: true values.")
+    predictions_topic: str | None = _topic("predictions", "Output: sets.")
+    drift_topic: str | None = _topic("drift", "Output: drift events.")
+    outcomes_topic: str | None = _topic("outcomes", "Output: whether each set held its label.")
+    rejected_topic: str | None = _topic("rejected", "Output: messages that can't be used.")
+    state_topic: str | None = _topic("state", "The compacted changelog of the state.")
+    create_topics: bool = setting(True, "Create the topics that are missing.")
+    partitions: int = setting(
+        4, "Partitions of new topics, when neither input topic exists yet.", minimum=1
+    )
+    replication_factor: int | None = setting(
+        None, "Replicas of new topics.", minimum=1, shown="the broker's"
+    )
+
+    def __post_init__(self) -> None:
+        if not _TOPIC.fullmatch(self.app):
+            raise InputError(f'--app: "{self.app}" is not a valid name; {_NAME_RULE}')
+        if self.partitions > 10_000 or (self.replication_factor or 1) > 100:
+            raise InputError("--partitions is at most 10000, and --replication-factor 100")
+        roles: dict[str, str] = {}
+        for role in ROLES:
+            name = self.name(role)
+            if not _TOPIC.fullmatch(name):
+                raise InputError(f'--{role}-topic: "{name}" is not a valid name; {_NAME_RULE}')
+            # Outputs carry their type, so they alone may share a topic.
+            other = roles.setdefault(name, role)
+            if other != role and not (role in OUTPUTS and other in OUTPUTS):
+                raise InputError(f'--{other}-topic and --{role}-topic are both "{name}"')
+
+    def name(self, role: str) -> str:
+        """The topic that plays one of the `ROLES`."""
+        return getattr(self, f"{role}_topic") or f"{self.app}.{role}"
+
+    def transactional_id(self, partition: int) -> str:
+        return f"{self.app}-{partition}"
+
+
+def _flag(field: str) -> str:
+    return f"--{field.replace('_', '-')}"

@@ -1,0 +1,150 @@
+"""Looks at topics without creating them, and creates the missing ones on purpose."""
+
+import asyncio
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from aiokafka import AIOKafkaClient, errors
+from aiokafka.admin.config_resource import ConfigResourceType
+from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
+from aiokafka.protocol.metadata import MetadataRequest
+
+from ocp_stream.errors import InputError, OcpError
+from ocp_stream.kafka.connection import connect
+from ocp_stream.kafka.settings import INPUTS, ROLES, ConnectionSettings, TopicSettings
+
+# Only closed segments are compacted, and a restore reads all the rest: keep segments small.
+CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20)}
+CREATE_SECONDS = 30
+
+
+async def ensure_topics(
+    connection: ConnectionSettings, topics: TopicSettings, roles: Sequence[str] = ROLES
+) -> int:
+    """Connect, create what is missing, and return the inputs' partition count."""
+    async with connect(connection) as client:
+        counts = await partition_counts(client, [topics.name(role) for role in roles])
+        missing = [role for role in roles if topics.name(role) not in counts]
+        if missing and not topics.create_topics:
+            names = ", ".join(dict.fromkeys(map(topics.name, missing)))
+            raise InputError(f"missing topics: {names}; create them, or allow --create-topics")
+        if input_partitions(topics, counts) is None:
+            # One topic first: of two programs that start at once, both take the winner's count.
+            counts |= await _create(client, topics, ["features"], topics.partitions)
+        partitions = input_partitions(topics, counts) or topics.partitions
+        missing = [role for role in missing if topics.name(role) not in counts]
+        counts |= await _create(client, topics, missing, partitions)
+        input_partitions(topics, counts)
+        if "state" in roles:
+            policy = await cleanup_policy(client, topics.name("state"))
+            if fault := changelog_fault(topics, counts, policy):
+                raise InputError(fault)
+        return partitions
+
+
+async def partition_counts(client: AIOKafkaClient, names: Iterable[str]) -> dict[str, int]:
+    """Of those topics that exist."""
+    counts = {}
+    for name, (error, partitions) in (await describe(client, names)).items():
+        if error is errors.TopicAuthorizationFailedError:
+            raise OcpError(f"the right Describe on topic {name} is missing")
+        if partitions:
+            counts[name] = len(partitions)
+    return counts
+
+
+async def describe(
+    client: AIOKafkaClient, names: Iterable[str]
+) -> dict[str, tuple[type, list[dict[str, Any]]]]:
+    """Each topic's error class and partitions. The admin client's version would create it."""
+    request = MetadataRequest(list(dict.fromkeys(names)), allow_auto_topic_creation=False)
+    answer = (await ask_any(client, request)).to_object()
+    return {
+        topic["topic"]: (errors.for_code(topic["error_code"]), topic["partitions"])
+        for topic in answer["topics"]
+    }
+
+
+async def ask_any(client: AIOKafkaClient, request: Any) -> Any:
+    """The answer of the first broker that can be reached."""
+    for broker in client.cluster.brokers():
+        if await client.ready(broker.nodeId):
+            return await client.send(broker.nodeId, request)
+    raise errors.KafkaConnectionError("no broker can be reached")
+
+
+def input_partitions(topics: TopicSettings, counts: Mapping[str, int]) -> int | None:
+    """The count that the inputs share, or None if neither exists."""
+    features, labels = (counts.get(topics.name(role)) for role in INPUTS)
+    if features and labels and features != labels:
+        raise InputError(
+            f"{topics.name('features')} has {features} partitions and {topics.name('labels')} "
+            f"has {labels}; they need the same count, so that a label meets its features"
+        )
+    return features or labels
+
+
+async def cleanup_policy(client: AIOKafkaClient, name: str) -> str | None:
+    """None where the right DescribeConfigs is missing."""
+    resource = (ConfigResourceType.TOPIC, name, ["cleanup.policy"])
+    answer = await ask_any(client, DescribeConfigsRequest([resource], include_synonyms=False))
+    *_, entries = answer.resources[0]
+    return str(entries[0][1]) if entries else None
+
+
+def changelog_fault(
+    topics: TopicSettings, counts: Mapping[str, int], policy: str | None
+) -> str | None:
+    """What makes an existing state topic unfit, if anything."""
+    name, inputs = topics.name("state"), input_partitions(topics, counts)
+    if inputs and counts[name] != inputs:
+        return (
+            f"{name} has {counts[name]} partitions and the inputs have {inputs}; keys move when "
+            "that count changes, so start afresh under another --app"
+        )
+    if policy not in (None, "compact"):
+        return f"{name} has cleanup.policy={policy}, so retention would delete state; set compact"
+    return None
+
+
+async def request_creation(
+    client: AIOKafkaClient,
+    topics: TopicSettings,
+    roles: Sequence[str],
+    partitions: int,
+    *,
+    validate_only: bool = False,
+) -> dict[str, str]:
+    """Ask for the topics, and return why each that was refused was."""
+    configs = {topics.name(role): CHANGELOG_CONFIG if role == "state" else {} for role in roles}
+    replicas = topics.replication_factor or -1
+    wanted = [(name, partitions, replicas, (), list(c.items())) for name, c in configs.items()]
+    request = CreateTopicsRequest(wanted, CREATE_SECONDS * 1000, validate_only)
+    controller = client.cluster.controller
+    answer = await (
+        client.send(controller.nodeId, request) if controller else ask_any(client, request)
+    )
+    refusals = {}
+    for name, code, message in answer.topic_errors:
+        error = errors.for_code(code)
+        if error in (errors.TopicAuthorizationFailedError, errors.ClusterAuthorizationFailedError):
+            refusals[name] = "the right Create on it is missing"
+        elif error not in (errors.NoError, errors.TopicAlreadyExistsError):
+            refusals[name] = message or error.__name__
+    return refusals
+
+
+async def _create(
+    client: AIOKafkaClient, topics: TopicSettings, roles: Sequence[str], partitions: int
+) -> dict[str, int]:
+    if not roles:
+        return {}
+    for name, cause in (await request_creation(client, topics, roles, partitions)).items():
+        raise OcpError(f"topic {name} doesn't exist and can't be created: {cause}")
+    # Brokers learn of a new topic a moment after the controller has answered.
+    names = {topics.name(role) for role in roles}
+    for _ in range(CREATE_SECONDS * 20):
+        if (counts := await partition_counts(client, names)).keys() == names:
+            return counts
+        await asyncio.sleep(0.05)
+    raise OcpError(f"{', '.join(sorted(names))}: created, but not there after {CREATE_SECONDS}s")
