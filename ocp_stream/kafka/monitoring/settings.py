@@ -1,5 +1,6 @@
 """Where health and metrics are served."""
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from ocp_stream.settings import setting
 
 LOOPBACK = "127.0.0.1"
 MAX_WATCHED_KEYS = 100
+
+_ADDRESS = re.compile(r"((\[(?P<ipv6>[\w:.%]+)]|(?P<name>[\w.-]*)):)?(?P<port>\d{1,5})", re.ASCII)
 
 
 class Address(NamedTuple):
@@ -20,10 +23,10 @@ class Address(NamedTuple):
 
 def address(text: str) -> Address:
     """Read `PORT`, `HOST:PORT` or `[IPV6]:PORT`."""
-    host, _, port = text.strip().rpartition(":")
-    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= 65_535):
+    match = _ADDRESS.fullmatch(text.strip())
+    if not match or int(match["port"]) > 65_535:
         raise InputError(f'"{text}" must read PORT or HOST:PORT, as in 9464 or 0.0.0.0:9464')
-    return Address(host.removeprefix("[").removesuffix("]") or LOOPBACK, int(port))
+    return Address(match["name"] or match["ipv6"] or LOOPBACK, int(match["port"]))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from ocp_stream.engine.events import Drift, Outcome, Prediction
+from ocp_stream.engine.events import REASONS, Drift, Outcome, Prediction
 from ocp_stream.kafka.monitoring.catalog import METRICS, RECENT
 from ocp_stream.kafka.monitoring.snapshot import Series
 
@@ -30,6 +30,7 @@ class Tally:
             "covered": ["true", "false"],
             "direction": ["under", "over"],
             "kind": ["interval", "unbounded"],
+            "reason": list(REASONS),
         }
         for name, metric in METRICS.items():
             if metric.kind == "counter":

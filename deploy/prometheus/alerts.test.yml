@@ -1,0 +1,148 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: coverage is judged against each level's own target, and only with enough labels
+    interval: 1m
+    input_series:
+      - { series: 'ocp_target_coverage{job="ocp", alpha="0.1"}', values: 0.9x150 }
+      - { series: 'ocp_outcomes_total{job="ocp", alpha="0.1", covered="true"}', values: 0+80x150 }
+      - { series: 'ocp_outcomes_total{job="ocp", alpha="0.1", covered="false"}', values: 0+20x150 }
+      - { series: 'ocp_target_coverage{job="ocp", alpha="0.2"}', values: 0.8x150 }
+      - { series: 'ocp_outcomes_total{job="ocp", alpha="0.2", covered="true"}', values: 0+80x150 }
+      - { series: 'ocp_outcomes_total{job="ocp", alpha="0.2", covered="false"}', values: 0+20x150 }
+      - { series: 'ocp_target_coverage{job="ocp", alpha="0.5"}', values: 0.5x150 }
+      - { series: 'ocp_outcomes_total{job="ocp", alpha="0.5", covered="true"}', values: 0+80x150 }
+      - { series: 'ocp_outcomes_total{job="ocp", alpha="0.5", covered="false"}', values: 0+20x150 }
+      # 80% of 120 labels an hour is within chance; 60 labels an hour are too few to judge.
+      - { series: 'ocp_target_coverage{job="ocp-slow", alpha="0.1"}', values: 0.9x150 }
+      - { series: 'ocp_outcomes_total{job="ocp-slow", alpha="0.1", covered="true"}', values: 0+1.6x150 }
+      - { series: 'ocp_outcomes_total{job="ocp-slow", alpha="0.1", covered="false"}', values: 0+0.4x150 }
+      - { series: 'ocp_target_coverage{job="ocp-rare", alpha="0.1"}', values: 0.9x150 }
+      - { series: 'ocp_outcomes_total{job="ocp-rare", alpha="0.1", covered="true"}', values: 0x150 }
+      - { series: 'ocp_outcomes_total{job="ocp-rare", alpha="0.1", covered="false"}', values: 0+1x150 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: OcpCoverageLow }
+      - eval_time: 2h
+        alertname: OcpCoverageLow
+        exp_alerts:
+          - exp_labels: { job: ocp, alpha: "0.1", severity: warning }
+            exp_annotations:
+              summary: Sets at alpha 0.1 covered only 80% of the last hour's labels.
+      - eval_time: 2h
+        alertname: OcpCoverageHigh
+        exp_alerts:
+          - exp_labels: { job: ocp, alpha: "0.5", severity: info }
+            exp_annotations:
+              summary: Sets at alpha 0.5 covered 80% of the last hour's labels, more than asked.
+
+  - name: labels that stop raise an alert, but not a restart or an idle stream
+    interval: 1m
+    input_series:
+      - { series: 'ocp_predictions_total{job="ocp"}', values: 0+100x180 }
+      - { series: 'ocp_labels_total{job="ocp"}', values: 0+100x30 3000x150 }
+      - { series: 'ocp_predictions_total{job="ocp-restarted"}', values: 0+100x90 0+100x90 }
+      - { series: 'ocp_labels_total{job="ocp-restarted"}', values: 0+100x90 0+100x90 }
+      - { series: 'ocp_predictions_total{job="ocp-idle"}', values: 5x180 }
+      - { series: 'ocp_labels_total{job="ocp-idle"}', values: 5x180 }
+    alert_rule_test:
+      - { eval_time: 2h, alertname: OcpLabelsStopped }
+      - eval_time: 3h
+        alertname: OcpLabelsStopped
+        exp_alerts:
+          - exp_labels: { job: ocp, severity: warning }
+            exp_annotations:
+              summary: Predictions flow, but no label has joined one for over an hour.
+
+  - name: rejections and evictions count as a share of the traffic
+    interval: 1m
+    input_series:
+      - { series: 'ocp_predictions_total{job="ocp"}', values: 0+500x70 }
+      - { series: 'ocp_labels_total{job="ocp"}', values: 0+399x70 }
+      - { series: 'ocp_rejected_total{job="ocp", reason="unmatched_label"}', values: 0+100x70 }
+      - { series: 'ocp_rejected_total{job="ocp", reason="bad_json"}', values: 0+1x70 }
+      - { series: 'ocp_evicted_predictions_total{job="ocp"}', values: 0+100x70 }
+      - { series: 'ocp_predictions_total{job="ocp-garbage"}', values: 0x70 }
+      - { series: 'ocp_labels_total{job="ocp-garbage"}', values: 0x70 }
+      - { series: 'ocp_rejected_total{job="ocp-garbage", reason="bad_json"}', values: 0+1x70 }
+      - { series: 'ocp_predictions_total{job="ocp-fine"}', values: 0+500x70 }
+      - { series: 'ocp_evicted_predictions_total{job="ocp-fine"}', values: 0+5x70 }
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: OcpRejections
+        exp_alerts:
+          - exp_labels: { job: ocp, reason: unmatched_label, severity: warning }
+            exp_annotations: { summary: 10% of messages are rejected as unmatched_label. }
+          - exp_labels: { job: ocp-garbage, reason: bad_json, severity: warning }
+            exp_annotations: { summary: 100% of messages are rejected as bad_json. }
+      - eval_time: 1h
+        alertname: OcpEvictions
+        exp_alerts:
+          - exp_labels: { job: ocp, severity: warning }
+            exp_annotations: { summary: 20% of predictions are dropped before their label comes. }
+
+  - name: a backlog raises an alert unless it shrinks, and a small one only if nothing commits
+    interval: 1m
+    input_series:
+      - { series: 'ocp_consumer_lag{job="ocp", instance="a", partition="0"}', values: 0+1000x40 }
+      - { series: 'ocp_consumer_lag{job="ocp", instance="b", partition="0"}', values: 0+1000x40 }
+      - { series: 'ocp_consumer_lag{job="ocp", instance="b", partition="1"}', values: 0+1000x40 }
+      - { series: 'ocp_commit_seconds_count{job="ocp"}', values: 0+60x40 }
+      - { series: 'ocp_consumer_lag{job="ocp-catching-up"}', values: 900000-20000x40 }
+      - { series: 'ocp_commit_seconds_count{job="ocp-catching-up"}', values: 0+60x40 }
+      - { series: 'ocp_consumer_lag{job="ocp-stuck"}', values: 7x40 }
+      - { series: 'ocp_commit_seconds_count{job="ocp-stuck"}', values: 9x40 }
+      - { series: 'ocp_consumer_lag{job="ocp-idle"}', values: 0x40 }
+      - { series: 'ocp_commit_seconds_count{job="ocp-idle"}', values: 9x40 }
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: OcpLag
+        exp_alerts:
+          - exp_labels: { job: ocp, severity: warning }
+            exp_annotations:
+              summary: The service is 60k messages behind, and won't catch up within an hour.
+      - eval_time: 30m
+        alertname: OcpStalled
+        exp_alerts:
+          - exp_labels: { job: ocp-stuck, severity: critical }
+            exp_annotations:
+              summary: Messages wait, and nothing is being committed.
+
+  - name: a short restore and a single failed commit raise nothing
+    interval: 1m
+    input_series:
+      - { series: 'ocp_ready{job="ocp", instance="a"}', values: 0x30 }
+      - { series: 'ocp_commit_failures_total{job="ocp", instance="a"}', values: 0+1x30 }
+      - { series: 'ocp_ready{job="ocp", instance="b"}', values: 1x15 0x15 }
+      - { series: 'ocp_commit_failures_total{job="ocp", instance="b"}', values: 0x15 1x15 }
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: OcpNotReady
+        exp_alerts:
+          - exp_labels: { job: ocp, instance: a, severity: warning }
+            exp_annotations: { summary: a has not been ready for 15 minutes; its /readyz says why. }
+      - eval_time: 20m
+        alertname: OcpCommitsFailing
+        exp_alerts:
+          - exp_labels: { job: ocp, instance: a, severity: warning }
+            exp_annotations: { summary: Transactions of a keep failing. }
+
+  - name: the service is down when no instance answers, or none is left
+    interval: 1m
+    input_series:
+      - { series: 'up{job="ocp-crashing", instance="a"}', values: 0x30 }
+      - { series: 'up{job="ocp-gone", instance="a"}', values: 1x5 stale }
+      - { series: 'ocp_ready{job="ocp-gone", instance="a"}', values: 1x5 stale }
+      - { series: 'up{job="ocp", instance="a"}', values: 0x30 }
+      - { series: 'up{job="ocp", instance="b"}', values: 1x30 }
+      - { series: 'ocp_ready{job="ocp", instance="b"}', values: 1x30 }
+      - { series: 'up{job="another-service", instance="a"}', values: 0x30 }
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: OcpDown
+        exp_alerts:
+          - exp_labels: { job: ocp-crashing, severity: critical }
+            exp_annotations: { summary: No instance of ocp-crashing answers. }
+          - exp_labels: { job: ocp-gone, severity: critical }
+            exp_annotations: { summary: No instance of ocp-gone answers. }

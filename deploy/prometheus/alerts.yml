@@ -1,0 +1,101 @@
+# docs/operations.md says what each alert means. Give each app a job whose name starts with "ocp".
+groups:
+  - name: ocp-stream-sets
+    rules:
+      - record: ocp:outcomes:increase1h
+        expr: sum by (namespace, job, alpha) (increase(ocp_outcomes_total[1h]))
+      - record: ocp:coverage:ratio1h
+        expr: |
+          sum by (namespace, job, alpha) (increase(ocp_outcomes_total{covered="true"}[1h]))
+          / (ocp:outcomes:increase1h >= 100)
+      - record: ocp:coverage:target
+        expr: max by (namespace, job, alpha) (ocp_target_coverage)
+      # A gap that matters (three tenths of alpha) plus one that chance explains (four standard errors).
+      - record: ocp:coverage:tolerance1h
+        expr: |
+          0.3 * (1 - ocp:coverage:target)
+          + 4 * sqrt(ocp:coverage:target * (1 - ocp:coverage:target) / ocp:outcomes:increase1h)
+
+      - alert: OcpCoverageLow
+        expr: ocp:coverage:ratio1h < ocp:coverage:target - ocp:coverage:tolerance1h
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Sets at alpha {{ $labels.alpha }} covered only {{ $value | humanizePercentage }} of the last hour's labels."
+      - alert: OcpCoverageHigh
+        expr: ocp:coverage:ratio1h > ocp:coverage:target + ocp:coverage:tolerance1h
+        for: 1h
+        labels: { severity: info }
+        annotations:
+          summary: "Sets at alpha {{ $labels.alpha }} covered {{ $value | humanizePercentage }} of the last hour's labels, more than asked."
+      - alert: OcpLabelsStopped
+        # Make the window longer than the longest usual gap between labels.
+        expr: |
+          sum by (namespace, job) (increase(ocp_labels_total[1h])) == 0
+          and sum by (namespace, job) (increase(ocp_predictions_total[1h])) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: Predictions flow, but no label has joined one for over an hour.
+      - alert: OcpRejections
+        expr: |
+          sum by (namespace, job, reason) (rate(ocp_rejected_total[10m]))
+          / on (namespace, job) group_left ()
+          (
+            sum by (namespace, job) (rate(ocp_rejected_total[10m]))
+            + sum by (namespace, job) (rate(ocp_predictions_total[10m]) + rate(ocp_labels_total[10m]))
+          ) > 0.01
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of messages are rejected as {{ $labels.reason }}."
+      - alert: OcpEvictions
+        expr: |
+          sum by (namespace, job) (rate(ocp_evicted_predictions_total[30m]))
+          / (sum by (namespace, job) (rate(ocp_predictions_total[30m])) > 0) > 0.05
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of predictions are dropped before their label comes."
+
+  - name: ocp-stream-service
+    rules:
+      # The maximum, because two instances may both report a partition while it moves.
+      - record: ocp:consumer_lag:sum
+        expr: sum by (namespace, job) (max by (namespace, job, topic, partition) (ocp_consumer_lag))
+
+      - alert: OcpLag
+        expr: |
+          ocp:consumer_lag:sum > 10000
+          and predict_linear(ocp:consumer_lag:sum[10m], 3600) > 10000
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The service is {{ $value | humanize }} messages behind, and won't catch up within an hour."
+      - alert: OcpStalled
+        expr: |
+          min_over_time(ocp:consumer_lag:sum[5m]) > 0
+          and sum by (namespace, job) (increase(ocp_commit_seconds_count[5m])) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: Messages wait, and nothing is being committed.
+      - alert: OcpCommitsFailing
+        expr: increase(ocp_commit_failures_total[15m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: "Transactions of {{ $labels.instance }} keep failing."
+      - alert: OcpNotReady
+        expr: ocp_ready == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has not been ready for 15 minutes; its /readyz says why."
+      - alert: OcpDown
+        expr: |
+          count by (namespace, job) (last_over_time(up{job=~"ocp.*"}[6h]))
+          unless count by (namespace, job) (ocp_ready)
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "No instance of {{ $labels.job }} answers."

@@ -1,0 +1,115 @@
+"""All that can be known of the image and the manifests without Docker or a cluster."""
+
+import os
+import subprocess
+import sys
+from pathlib import PurePosixPath
+
+import pytest
+
+from ocp_stream.kafka.monitoring.endpoint import serve
+from ocp_stream.kafka.monitoring.settings import address
+from ocp_stream.kafka.monitoring.snapshot import Snapshot
+from ocp_stream.kafka.service.settings import STOP_SECONDS
+from ocp_stream.settings import duration
+from tests.deploy.tools import (
+    DEPLOY,
+    ROOT,
+    assert_passes,
+    health_check,
+    image_environment,
+    instructions,
+    load,
+    rules,
+)
+
+MANIFESTS = sorted(p for p in DEPLOY.glob("kubernetes/*.yaml") if p.stem != "kustomization")
+POD = load("kubernetes/deployment.yaml")["spec"]["template"]
+CONTAINER = POD["spec"]["containers"][0]
+SERVICES = load("compose.yaml")["services"]
+
+
+def test_hadolint_accepts_the_dockerfile():
+    assert_passes("hadolint", "Dockerfile")
+
+
+def test_the_manifests_fit_their_schemas():
+    assert_passes("kubernetes-validate", "--strict", "--kubernetes-version", "1.31", *MANIFESTS)
+
+
+def test_the_compose_file_fits_its_schema():
+    assert_passes("check-jsonschema", "--builtin-schema=compose-spec", "deploy/compose.yaml")
+
+
+def test_the_workflows_fit_their_schema():
+    workflows = ROOT.glob(".github/workflows/*.yml")
+    assert_passes("check-jsonschema", "--builtin-schema=github-workflows", *workflows)
+
+
+def test_prometheus_accepts_its_configuration():
+    assert_passes("promtool", "check", "config", "deploy/prometheus/prometheus.yml")
+
+
+def test_the_alerts_fire_when_they_should_and_not_otherwise():
+    assert_passes("promtool", "test", "rules", "deploy/prometheus/alerts.test.yml")
+
+
+def test_every_alert_is_seen_to_fire_and_is_explained():
+    tests = load("prometheus/alerts.test.yml")["tests"]
+    fired = {c["alertname"] for t in tests for c in t["alert_rule_test"] if c.get("exp_alerts")}
+    alerts = {rule["alert"] for rule in rules() if "alert" in rule}
+    page = (ROOT / "docs/operations.md").read_text()
+    assert alerts == fired
+    assert [alert for alert in alerts if f"`{alert}`" not in page] == []
+
+
+def test_kustomize_applies_every_manifest_but_the_example_secret():
+    applied = load("kubernetes/kustomization.yaml")["resources"]
+    assert {*applied, "secret.example.yaml"} == {path.name for path in MANIFESTS}
+
+
+def test_every_selector_finds_the_pods():
+    labels = POD["metadata"]["labels"]
+    assert load("kubernetes/metrics.yaml")["spec"]["selector"] == labels
+    for name in ("deployment", "disruption-budget"):
+        assert load(f"kubernetes/{name}.yaml")["spec"]["selector"]["matchLabels"] == labels
+
+
+def test_the_files_that_the_settings_name_are_those_of_the_mounted_secret():
+    secret = load("kubernetes/secret.example.yaml")
+    mount = PurePosixPath(CONTAINER["volumeMounts"][0]["mountPath"])
+    settings = load("kubernetes/settings.yaml")["data"]
+    named = {path for name, path in settings.items() if name.endswith("_FILE")}
+    assert named == {str(mount / name) for name in secret["stringData"]}
+    assert POD["spec"]["volumes"][0]["secret"]["secretName"] == secret["metadata"]["name"]
+
+
+def test_everything_looks_for_the_port_that_the_image_serves():
+    port = address(image_environment()["OCP_METRICS_PORT"]).port
+    scraped = load("prometheus/prometheus.yml")["scrape_configs"][0]["static_configs"][0]
+    assert instructions("EXPOSE") == [str(port)]
+    assert CONTAINER["ports"][0]["containerPort"] == port
+    assert scraped["targets"] == [f"ocp-stream:{port}"]
+
+
+def test_the_service_is_given_time_to_stop():
+    assert POD["spec"]["terminationGracePeriodSeconds"] > STOP_SECONDS
+    assert duration(SERVICES["ocp-stream"]["stop_grace_period"]) > STOP_SECONDS
+
+
+def test_compose_publishes_on_loopback_and_mounts_what_exists():
+    for service in SERVICES.values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        mounted = [volume.split(":")[0] for volume in service.get("volumes", [])]
+        assert all((DEPLOY / path).exists() for path in mounted if path.startswith("."))
+
+
+@pytest.mark.parametrize(
+    ("snapshot", "code"),
+    [(Snapshot(waiting=["restoring partition 0"]), 0), (Snapshot(stalled=["stuck"]), 1)],
+)
+def test_the_health_check_passes_during_a_restore_and_fails_on_a_stall(snapshot, code):
+    with serve(address("0"), lambda: snapshot) as served:
+        environment = os.environ | {"OCP_METRICS_PORT": str(served)}
+        done = subprocess.run([sys.executable, *health_check()[1:]], env=environment)
+    assert done.returncode == code

@@ -1,0 +1,173 @@
+import random
+import statistics
+from collections import Counter
+
+import pytest
+
+from ocp_stream.conformal.sets import PredictionSet
+from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.events import Drift, Outcome, Prediction, Rejected, Result, rejected
+from ocp_stream.engine.messages import Features, Label
+from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.kafka.monitoring.catalog import METRICS, RECENT
+from ocp_stream.kafka.monitoring.exposition import render
+from ocp_stream.kafka.monitoring.monitor import STALL_SECONDS, Monitor
+from ocp_stream.kafka.monitoring.snapshot import merge
+from tests.deploy.tools import assert_passes
+from tests.kafka.monitoring.scrape import samples
+
+ALPHAS = (0.1, 0.5)
+ODD_KEY = 'a"} 1\nocp_ready 7\\'
+
+
+@pytest.fixture(scope="module")
+def events():
+    rng, messages = random.Random(0), []
+    for number in range(3000):
+        key, scale = rng.choice([ODD_KEY, "b"]), 1 if number < 1500 else 6
+        messages += [
+            Features(key, number, None, 0.0),
+            Label(key, number, None, rng.gauss(0, scale)),
+        ]
+        if number % 100 == 0:
+            messages.append(rejected("bad_json", "", None, b"{"))
+    return Engine(MethodSettings(alphas=ALPHAS)).process(messages)
+
+
+def read(monitor):
+    return samples(render(monitor.snapshot()).decode())
+
+
+def count_one_by_one(events):
+    counts = Counter()
+    for event in events:
+        match event:
+            case Prediction():
+                counts["ocp_predictions_total",] += 1
+                counts.update(("ocp_sets_total", str(s.alpha), s.kind) for s in event.sets)
+            case Outcome():
+                counts["ocp_labels_total",] += 1
+                for result in event.results:
+                    labels = str(result.alpha), str(result.covered).lower()
+                    counts["ocp_outcomes_total", *labels] += 1
+                    counts["ocp_key_outcomes_total", *labels, ODD_KEY] += event.key == ODD_KEY
+            case Drift():
+                labels = str(event.alpha), event.direction
+                counts["ocp_drift_events_total", *labels] += 1
+                counts["ocp_key_drift_events_total", *labels, ODD_KEY] += event.key == ODD_KEY
+            case Rejected():
+                counts["ocp_rejected_total", event.reason] += 1
+    return +counts
+
+
+def counters(values):
+    return {series: n for series, n in values.items() if series[0].endswith("_total") and n}
+
+
+@pytest.mark.parametrize("size", [1, 97, 10_000])
+def test_metrics_equal_a_plain_count_however_the_events_are_cut_into_commits(events, size):
+    monitor = Monitor(ALPHAS, [ODD_KEY])
+    for start in range(0, len(events), size):
+        monitor.committed(events[start : start + size], 0.01)
+    values = read(monitor)
+    assert counters(values) == count_one_by_one(events)
+    assert values["ocp_drift_events_total", "0.1", "under"] > 0
+    covered = [e.results[1].covered for e in events if isinstance(e, Outcome)][-RECENT:]
+    widths = [e.sets[1].width for e in events if isinstance(e, Prediction)][-RECENT:]
+    assert values["ocp_coverage", "0.5"] == pytest.approx(statistics.mean(covered))
+    assert values["ocp_set_width", "0.5", "mean"] == pytest.approx(statistics.mean(widths))
+    assert values["ocp_set_width", "0.5", "median"] == pytest.approx(statistics.median(widths))
+
+
+def test_the_counts_of_workers_add_up_to_those_of_one(events):
+    first, second = Monitor(ALPHAS, [ODD_KEY]), Monitor(ALPHAS, [ODD_KEY])
+    first.committed(events[:500], 0.01)
+    second.committed(events[500:], 0.01)
+    values = samples(render(merge([first.snapshot(), second.snapshot()])).decode())
+    assert counters(values) == count_one_by_one(events)
+    assert values["ocp_target_coverage", "0.1"] == 0.9
+
+
+def test_counters_start_at_zero_and_nothing_is_claimed_without_data():
+    monitor = Monitor([0.1])
+    monitor.committed(Engine(MethodSettings()).process([Features("a", 1, None, 0.0)]), 0.01)
+    values = read(monitor)
+    assert values["ocp_rejected_total", "bad_json"] == 0
+    assert values["ocp_drift_events_total", "0.1", "under"] == 0
+    assert values["ocp_sets_total", "0.1", "unbounded"] == 1
+    assert {"ocp_coverage", "ocp_set_width"}.isdisjoint(series[0] for series in values)
+
+
+def test_a_million_keys_make_no_more_series_than_one():
+    monitor, sets = Monitor([0.1]), (PredictionSet(0.1, "interval", 0, 1),)
+    results = (Result(0.1, True),)
+
+    def commit(numbers):
+        keys = list(map(str, numbers))
+        predictions = [Prediction(key, 0, None, "m", 0.0, 0, sets) for key in keys]
+        monitor.committed(predictions + [Outcome(k, 0, None, "m", 0, results) for k in keys], 0.01)
+
+    commit([0])
+    series = read(monitor).keys()
+    for start in range(0, 1_000_000, 50_000):
+        commit(range(start, start + 50_000))
+    assert read(monitor).keys() == series
+    assert sum(map(len, monitor.snapshot().recent.values())) == 2 * RECENT
+
+
+def test_a_delay_on_a_bound_is_in_its_bucket_and_a_negative_one_counts_as_zero():
+    monitor = Monitor([0.1])
+    monitor.committed([], 0.01, label_delays=[-5, 1, 1.5, 1e9], evicted=3, duplicates=2)
+    values = read(monitor)
+    buckets = [values["ocp_label_delay_seconds_bucket", le] for le in ("0.1", "1.0", "3.0", "+Inf")]
+    assert buckets == [1, 2, 3, 4]
+    assert values["ocp_label_delay_seconds_sum",] == 1e9 + 2.5
+    assert counters(values) == {("ocp_evicted_predictions_total",): 3, ("ocp_duplicates_total",): 2}
+
+
+def test_the_gauges_of_a_partition_leave_with_it():
+    monitor = Monitor([0.1])
+    before = read(monitor)
+    monitor.restoring(3)
+    monitor.restored(3)
+    monitor.sizes(3, pending=5, held=1, keys=2)
+    monitor.lag("ocp.labels", 3, 40)
+    assert read(monitor)["ocp_pending_predictions", "3"] == 5
+    assert read(monitor)["ocp_consumer_lag", "3", "ocp.labels"] == 40
+    monitor.released(3)
+    monitor.lag("ocp.labels", 3, 41)
+    assert read(monitor) == before
+
+
+def test_it_is_ready_once_in_the_group_with_every_partition_restored():
+    monitor = Monitor([0.1])
+    assert monitor.snapshot().waiting == ["starting"]
+    monitor.restoring(0)
+    monitor.restoring(1)
+    monitor.ready()
+    monitor.restored(0, 0.2)
+    assert monitor.snapshot().waiting == ["restoring partition 1"]
+    monitor.restored(1, 0.3)
+    assert read(monitor)["ocp_ready",] == 1
+    assert read(monitor)["ocp_restore_seconds_sum",] == 0.5
+    monitor.not_ready("stopping")
+    assert read(monitor)["ocp_ready",] == 0
+
+
+def test_it_is_unhealthy_while_the_event_loop_stands_still():
+    now = [0.0]
+    monitor = Monitor([0.1], clock=lambda: now[0])
+    now[0] += STALL_SECONDS + 1
+    assert monitor.snapshot().stalled
+    monitor.beat()
+    assert not monitor.snapshot().stalled
+
+
+def test_every_metric_is_served_and_passes_the_lint_of_prometheus(events):
+    monitor = Monitor(ALPHAS, [ODD_KEY])
+    monitor.committed(events, 0.01)
+    monitor.restored(0, 1.0)
+    monitor.sizes(0, pending=1, held=1, keys=1)
+    monitor.lag("ocp.labels", 0, 1)
+    assert {series[0].removesuffix("_count") for series in read(monitor)} >= set(METRICS)
+    assert_passes("promtool", "check", "metrics", stdin=render(monitor.snapshot()).decode())
