@@ -1,0 +1,5 @@
+"""Tables as people save them, read into columns and put in the order of their events.
+
+`reader.read_table` gives a `Table`, `schedule.schedule` the order of its predictions and labels,
+and `messages.batches` the engine's messages in that order. Only `settings` loads without polars.
+"""

@@ -1,0 +1,199 @@
+"""Which columns hold what, given the settings and what the methods need."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ocp_stream.backtest.tables.header import folded
+from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.backtest.tables.sheet import Sheet, listed, quoted
+from ocp_stream.conformal.scores import LabelKind
+from ocp_stream.engine.messages import MAX_FEATURES
+from ocp_stream.engine.methods.registry import Needs
+from ocp_stream.errors import InputError, suggest
+
+Names = str | Sequence[str] | None
+
+_NUMBERS = ("prediction", "scale", "lower", "upper")
+
+
+@dataclass
+class Columns:
+    """Names as the sheet spells them."""
+
+    label: str
+    label_kind: LabelKind
+    key: list[str]
+    id: list[str]
+    time: list[str]
+    label_time: list[str]
+    features: list[str] = field(default_factory=list)
+    classes: dict[str, str] = field(default_factory=dict)
+    """The column of each class's probability."""
+    numbers: dict[str, str] = field(default_factory=dict)
+    """The columns of the prediction, the scale and the quantiles."""
+    optional: set[str] = field(default_factory=set)
+    """Those of `numbers` that a row can do without."""
+
+    def all(self) -> list[str]:
+        named = [*self.key, *self.id, *self.time, *self.label_time, *self.features]
+        return list(
+            dict.fromkeys([self.label, *named, *self.classes.values(), *self.numbers.values()])
+        )
+
+
+def wanted_names(settings: TableSettings) -> list[str]:
+    """The names that the header is likely to hold."""
+    s = settings
+    given = [s.label or "label", s.prediction or "prediction", s.score_column or "score"]
+    given += [s.scale or "scale", s.lower or "lower", s.upper or "upper"]
+    groups = (s.features, s.key, s.id, s.time, s.label_time, s.probabilities)
+    return given + [name for group in groups for name in _parts(group)]
+
+
+def choose_columns(sheet: Sheet, settings: TableSettings, needs: Sequence[Needs]) -> Columns:
+    """With no `needs`, take whatever the table has that a method could use."""
+    finder = Finder(sheet)
+    fields = {name for need in needs for name in need.fields}
+    kind = needs[0].label if needs else _likely_label(finder, settings)
+    columns = Columns(
+        _label_column(finder, settings, kind),
+        kind,
+        finder.several(settings.key, "--key"),
+        finder.several(settings.id, "--id"),
+        finder.several(settings.time, "--time"),
+        finder.several(settings.label_time, "--label-time"),
+    )
+    features = _features(finder, settings, "features" in fields)
+    classes = _classes(finder, settings, kind == "class")
+    columns.features = features if "features" in fields or not needs else []
+    columns.classes = classes if kind == "class" else {}
+    if not needs and kind == "number":
+        fields = _likely_fields(finder, settings, bool(features))
+    for role in _NUMBERS:
+        given = getattr(settings, role)
+        name = (
+            finder.one(given or role, f"--{role}") if given or role in fields else finder.find(role)
+        )
+        if name and (role in fields or role == "prediction" or not needs):
+            columns.numbers[role] = name
+            # A model learns the prediction's error, so the prediction can't come and go.
+            if role not in fields and not (role == "prediction" and columns.features):
+                columns.optional.add(role)
+    if kind == "class" and not settings.prediction:
+        columns.numbers.pop("prediction", None)
+    return columns
+
+
+class Finder:
+    """Looks columns up by exact name, then whatever their case and spacing."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self._folded: dict[str, list[str]] = {}
+        for name in sheet.columns:
+            self._folded.setdefault(folded(name), []).append(name)
+
+    def find(self, name: str) -> str | None:
+        alike = self._folded.get(folded(name), [])
+        matches = [name] if name in alike else alike
+        if len(matches) > 1:
+            raise InputError(
+                f"{quoted(name)} fits the columns {listed(matches)} of {self._sheet.name}; "
+                "spell it as one of them"
+            )
+        if matches and matches[0] in self._sheet.repeated:
+            raise InputError(
+                f"{self._sheet.name} has more than one column {quoted(matches[0])}; rename one"
+            )
+        return matches[0] if matches else None
+
+    def one(self, name: str, flag: str) -> str:
+        if found := self.find(name):
+            return found
+        columns = self._sheet.columns
+        spelling = {column.casefold(): column for column in columns}
+        hint = suggest(name.casefold(), spelling)
+        near = [column for lower, column in spelling.items() if hint.endswith(f'"{lower}"?')]
+        if near:
+            hint = f"; did you mean {quoted(near[0])}?"
+        else:
+            hint = f"; choose with {flag} from {listed(columns)}" if columns else ": it has none"
+        raise InputError(f"column {quoted(name)} not found in {self._sheet.name}{hint}")
+
+    def several(self, names: Names, flag: str) -> list[str]:
+        if isinstance(names, str) and (whole := self.find(names)):
+            return [whole]
+        return [column for name in _parts(names) for column in self.group(name, flag).values()]
+
+    def group(self, name: str, flag: str) -> dict[str, str]:
+        """The columns that a name or a pattern stands for, by the part that tells them apart."""
+        if found := self.find(name):
+            return {name: found}
+        return self.matching(name if "*" in name else f"{name}.*") or {name: self.one(name, flag)}
+
+    def matching(self, pattern: str) -> dict[str, str]:
+        before, _, after = pattern.partition("*")
+        regex = re.compile(f"{re.escape(before)}(.+){re.escape(after)}", re.IGNORECASE | re.DOTALL)
+        return {m[1]: column for column in self._sheet.columns if (m := regex.fullmatch(column))}
+
+
+def _parts(names: Names) -> list[str]:
+    parts = names.split(",") if isinstance(names, str) else map(str, names or ())
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _likely_label(finder: Finder, settings: TableSettings) -> LabelKind:
+    if settings.probabilities or finder.matching("probabilities.*"):
+        return "class"
+    only_score = not settings.label and not finder.find("label") and finder.find("score")
+    return "score" if settings.score_column or only_score else "number"
+
+
+def _likely_fields(finder: Finder, settings: TableSettings, has_features: bool) -> set[str]:
+    fields = {role for role in _NUMBERS if getattr(settings, role)}
+    if finder.find(settings.prediction or "prediction"):
+        return fields | {"prediction"}
+    if finder.find(settings.lower or "lower") and finder.find(settings.upper or "upper"):
+        return fields | {"lower", "upper"}
+    return fields if has_features else fields | {"prediction"}
+
+
+def _label_column(finder: Finder, settings: TableSettings, kind: LabelKind) -> str:
+    if kind != "score":
+        return finder.one(settings.label or "label", "--label")
+    return finder.one(settings.score_column or settings.label or "score", "--score-column")
+
+
+def _features(finder: Finder, settings: TableSettings, needed: bool) -> list[str]:
+    names = finder.several(settings.features, "--features")
+    if not names:
+        nested = finder.matching("features.*")
+        # The engine sorts the names of features that come as an object, and so does a table.
+        parts = nested if all(map(str.isdecimal, nested)) else sorted(nested)
+        names = [nested[part] for part in parts]
+    if not names and needed and (single := finder.find("features")):
+        names = [single]
+    if needed and not names:
+        raise InputError("the model needs features: name their columns with --features a,b,c")
+    if len(names) > MAX_FEATURES:
+        raise InputError(f"--features names more than {MAX_FEATURES:,} columns, which is the limit")
+    if (label := finder.find(settings.label or "label")) in names:
+        raise InputError(f"--features holds the label {quoted(label)}, which is not known in time")
+    return names
+
+
+def _classes(finder: Finder, settings: TableSettings, needed: bool) -> dict[str, str]:
+    classes = {} if settings.probabilities else finder.matching("probabilities.*")
+    for part in _parts(settings.probabilities):
+        name, equals, column = (piece.strip() for piece in part.partition("="))
+        if equals and not finder.find(part):
+            classes[name] = finder.one(column, "--probabilities")
+        else:
+            classes |= finder.group(part, "--probabilities")
+    if needed and not classes:
+        raise InputError(
+            "the score needs a probability for each class: name their columns with "
+            "--probabilities cat,dog or --probabilities 'p_*'"
+        )
+    return classes

@@ -1,0 +1,149 @@
+"""Which columns of a table mean what, when labels arrive, and how the file was written."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+from ocp_stream.errors import InputError
+from ocp_stream.settings import duration, setting
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+
+EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
+
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+
+
+class Delay(NamedTuple):
+    """How long a label takes: a number of rows of its key, or else `seconds`."""
+
+    rows: int = 0
+    seconds: float | None = None
+
+
+def read_delay(text: str) -> Delay:
+    text = text.strip()
+    if text.isdecimal():
+        return Delay(rows=int(text))
+    try:
+        return Delay(seconds=duration(text))
+    except InputError:
+        raise InputError(
+            f'--delay "{text}" is neither a number of rows, such as 24, nor a duration, such as 90m'
+        ) from None
+
+
+def _column(help: str, shown: str | None = None, *, several: bool = False) -> str | None:
+    return setting(None, help, metavar="COLUMN,..." if several else "COLUMN", shown=shown)
+
+
+@dataclass(frozen=True)
+class TableSettings:
+    """Table
+
+    Several columns are named as `a,b,c` or, from Python, as a list.
+    """
+
+    label: str | None = _column("The true value, or the true class.", "label")
+    prediction: str | None = _column("The model's prediction.", "prediction")
+    features: str | Sequence[str] | None = _column(
+        "Numbers for --model. x_* means every column that starts so.", several=True
+    )
+    key: str | Sequence[str] | None = _column(
+        "Each value is a stream with its own calibration.", "one stream", several=True
+    )
+    id: str | Sequence[str] | None = _column(
+        "Unique within a key.", "the row's number, from 0", several=True
+    )
+    time: str | Sequence[str] | None = _column(
+        "When the prediction was made: one column, date,hour or year,month,day,hour.",
+        "the order of the rows",
+        several=True,
+    )
+    delay: str | int = setting(
+        0,
+        "A label arrives after this many more rows of its key, or after a duration such as 90m.",
+        metavar="N|DURATION",
+        shown="0",
+    )
+    label_time: str | Sequence[str] | None = _column("When the label arrived.", several=True)
+
+    scale: str | None = _column("For --score normalized.", "scale")
+    lower: str | None = _column("The lower quantile, for --score quantile.", "lower")
+    upper: str | None = _column("The upper quantile, for --score quantile.", "upper")
+    probabilities: str | Sequence[str] | None = _column(
+        "One column a class, for --score lac and aps: cat,dog or cat=p1,dog=p2 or p_*.",
+        several=True,
+    )
+    score_column: str | None = _column("The score, for --score given.", "score")
+
+    date_order: DateOrder | None = setting(None, "How to read a date such as 03/04/2024.")
+    time_format: str | None = setting(
+        None,
+        f"A pattern such as %Y%m%d-%H%M, or what a number counts: {', '.join(EPOCH_UNITS)} "
+        "since 1970, or excel (days since 1900).",
+        metavar="FORMAT",
+    )
+    timezone: str | None = setting(
+        None, "The zone of times that name none, as in Europe/Paris.", metavar="ZONE", shown="UTC"
+    )
+    decimal: DecimalMark | None = setting(
+        None, "The decimal mark: 1,234 is above a thousand with point, below two with comma."
+    )
+    separator: str | None = setting(
+        None, "The character between fields, or tab or space.", metavar="CHARACTER"
+    )
+    encoding: str | None = setting(None, "The text encoding, as in cp1250.", metavar="NAME")
+    header_line: int | None = setting(None, "The line of the column names, from 1.", minimum=1)
+    sheet: str | None = setting(None, "The sheet of a workbook.", metavar="NAME")
+    max_table_mb: int = setting(2048, "Largest table in MiB, once decompressed.", minimum=1)
+    max_table_rows: int = setting(20_000_000, "Most rows in a table.", minimum=1)
+
+    def __post_init__(self) -> None:
+        delay = self.label_delay
+        if self.label_time and delay != Delay():
+            raise InputError("--delay and --label-time both say when a label arrives; give one")
+        if not self.time and (self.label_time or delay.seconds is not None):
+            flag = "--label-time" if self.label_time else f"--delay {self.delay}"
+            raise InputError(f"{flag} needs --time COLUMN, the time of each prediction")
+        mark = self.separator_character
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
+            raise InputError(f'--separator "{self.separator}" must be one character, tab or space')
+        _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
+        _check_choice("--decimal", self.decimal, ("point", "comma"))
+        if self.time_format and "%" not in self.time_format:
+            _check_choice("--time-format", self.time_format, (*EPOCH_UNITS, "excel", "a % pattern"))
+        _check_encoding(self.encoding)
+        _check_zone(self.timezone)
+
+    @property
+    def label_delay(self) -> Delay:
+        return read_delay(str(self.delay))
+
+    @property
+    def separator_character(self) -> str | None:
+        return _SEPARATOR_NAMES.get(self.separator or "", self.separator)
+
+
+def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f'{flag} "{value}" is not one of {", ".join(choices)}')
+
+
+def _check_encoding(name: str | None) -> None:
+    try:
+        "a".encode(codecs.lookup(name or "utf-8").name)
+    except (LookupError, UnicodeError):
+        raise InputError(f'--encoding "{name}" is unknown; try utf-8, utf-16 or cp1252') from None
+
+
+def _check_zone(name: str | None) -> None:
+    if name is None or name == "UTC":
+        return
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f'--timezone "{name}" is unknown; give one like Europe/Paris') from None
