@@ -20,6 +20,7 @@ _HOMES = {
     "Adaptive": "conformal.adaptive",
     "DriftEvent": "conformal.calibrator",
     "DriftOCP": "conformal.driftocp",
+    "DriftOCPFull": "conformal.full.driftocp_full",
     "DtACI": "conformal.baselines.dtaci",
     "InputError": "errors",
     "OcpError": "errors",

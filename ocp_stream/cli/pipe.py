@@ -27,7 +27,7 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
     engine = Engine(settings, limits)
     parse, output, number = Parser(settings, fields).line, sys.stdout.buffer, 0
     with Pool(flags.pool) as pool:
-        for lines in line_batches(sys.stdin.buffer.read1):  # type: ignore[attr-defined]
+        for lines in line_batches(sys.stdin.buffer.read1):  # type: ignore[union-attr]
             messages: list[Message] = []
             for line in lines:
                 number += 1

@@ -40,12 +40,19 @@ def typed_options(
         if option not in known:
             hint = suggest(option, known) or f"; it takes {', '.join(known) or 'none'}"
             raise InputError(f'{name} has no option "{option}"{hint}')
+        annotation = _annotation(known[option])
         try:
-            converted[option] = _convert(text, known[option].annotation)
+            converted[option] = _convert(text, annotation)
         except ValueError:
-            wanted = _describe(known[option].annotation)
+            wanted = _describe(annotation)
             raise InputError(f'{option} of {name} must be {wanted}, not "{text}"') from None
     return converted
+
+
+def _annotation(parameter: inspect.Parameter) -> Any:
+    if parameter.annotation is not parameter.empty:
+        return parameter.annotation
+    return str if parameter.default is None else type(parameter.default)
 
 
 def _alternatives(annotation: Any) -> tuple[Any, ...]:

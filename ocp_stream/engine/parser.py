@@ -1,6 +1,7 @@
 """From JSON bytes to a message, or to a rejection that names the cause."""
 
 from codecs import BOM_UTF8
+from collections.abc import Sequence
 from typing import Any
 
 import orjson
@@ -25,20 +26,26 @@ Data = dict[str, Any]
 
 
 class Parser:
-    """Reads the fields that one method needs, and ignores all others.
+    """Reads the fields that a method needs, or `others` with its score, and ignores the rest.
 
     `key` is a Kafka record's key and `timestamp` its time in epoch seconds.
     """
 
-    def __init__(self, settings: MethodSettings, fields: FieldSettings | None = None) -> None:
+    def __init__(
+        self,
+        settings: MethodSettings,
+        fields: FieldSettings | None = None,
+        others: Sequence[MethodSettings] = (),
+    ) -> None:
         fields = fields or FieldSettings()
-        self._needs, self._label_kind = needs(settings)
+        self._label_kind = needs(settings).label
+        self._needs = {field for each in (settings, *others) for field in needs(each).fields}
         self._mapped = bool(fields.field)
         self._at = fields.paths(labels=False)
         self._label_at = fields.paths(labels=True)
         self._label_field = "score" if self._label_kind == "score" else "label"
         self._read_label = values.class_name if self._label_kind == "class" else values.number
-        self._only_prediction = self._needs == ("prediction",)
+        self._only_prediction = self._needs == {"prediction"}
 
     def features(
         self,

@@ -7,7 +7,7 @@ from ocp_stream.engine.methods.method import Model
 
 
 def predict_with(model: Model, message: Features) -> tuple[float, Any]:
-    """The prediction, and the memo for `teach`. Given a prediction too, a model learns its error."""
+    """The prediction, and the memo for `teach`. Given a prediction, a model learns its error."""
     assert message.features is not None
     offset = message.prediction or 0.0
     return offset + model.predict(message.features), (message.features, offset)

@@ -1,0 +1,41 @@
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from ocp_stream import DriftOCP, InputError, Stream
+
+
+def test_it_issues_the_thresholds_of_the_bare_calibrator():
+    stream, calibrator = Stream(), DriftOCP()
+    for id, label in enumerate(np.random.default_rng(0).normal(size=600) * np.repeat([1, 9], 300)):
+        assert stream.predict(id, 0).sets[0].upper == calibrator.threshold
+        _, *drifts = stream.label(id, label)
+        assert bool(drifts) == bool(calibrator.update(abs(label)))
+    assert stream.status().levels[0].stage == calibrator.stage == 2
+
+
+def test_numpy_values_and_datetimes_are_understood():
+    stream, moment = Stream(score="lac", alpha=[0.1, 0.2]), datetime(2024, 3, 4, tzinfo=UTC)
+    chances = np.array([0.25, 0.75], dtype=np.float32)
+    event = stream.predict(np.int64(1), key=np.int32(5), time=moment, probabilities=chances)
+    assert (event.key, event.time, event.prediction, len(event.sets)) == ("5", moment, "1", 2)
+    assert stream.label(1, np.int64(0), key=5)[0].results[0].covered
+
+
+def test_bad_input_and_repeats_raise_and_change_nothing():
+    stream = Stream()
+    stream.predict(1, 0.0)
+    with pytest.raises(InputError, match="predicted already"):
+        stream.predict(1, 0.0)
+    with pytest.raises(InputError, match="label"):
+        stream.label(1, float("nan"))
+    assert (stream.status().pending, stream.status().labels_seen) == (1, 0)
+
+
+def test_the_outcome_of_an_early_label_comes_with_the_next_label():
+    stream = Stream()
+    assert stream.label(1, 0.0) == []
+    stream.predict(1, 0.0)
+    stream.predict(2, 0.0)
+    assert [event.id for event in stream.label(2, 0.0)] == [1, 2]
