@@ -35,6 +35,12 @@ class Columns:
     optional: set[str] = field(default_factory=set)
     """Those of `numbers` that a row can do without."""
 
+    def feature_names(self) -> tuple[str, ...] | None:
+        """The names within a `features` object, if that is where the features are."""
+        names = [column[9:] for column in self.features if column[:9].lower() == "features."]
+        whole = len(names) == len(self.features) and names == sorted(names)
+        return tuple(names) if whole and not all(map(str.isdecimal, names)) else None
+
     def all(self) -> list[str]:
         named = [*self.key, *self.id, *self.time, *self.label_time, *self.features]
         return list(
@@ -170,7 +176,7 @@ def _features(finder: Finder, settings: TableSettings, needed: bool) -> list[str
     if not names:
         nested = finder.matching("features.*")
         # The engine sorts the names of features that come as an object, and so does a table.
-        parts = nested if all(map(str.isdecimal, nested)) else sorted(nested)
+        parts = sorted(nested, key=int if all(map(str.isdecimal, nested)) else str)
         names = [nested[part] for part in parts]
     if not names and needed and (single := finder.find("features")):
         names = [single]

@@ -39,6 +39,9 @@ def _features(table: Table, rows: Ints) -> Iterator[Features]:
             vectors,
         )
     )
+    if table.feature_names:
+        for message in messages:
+            message.names = table.feature_names
     for name in ("scale", "lower", "upper"):
         if (column := getattr(table, name)) is not None:
             for message, value in zip(messages, _values(column, rows), strict=True):

@@ -61,6 +61,7 @@ def read_sheet(sheet: Sheet, settings: TableSettings, *needs: Needs) -> Table:
         key=key,
         key_names=names,
         delay=settings.label_delay,
+        feature_names=columns.feature_names(),
         class_names=list(columns.classes),
         score=fields["label"] if columns.label_kind == "score" else None,
         **fields,

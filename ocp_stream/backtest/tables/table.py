@@ -57,6 +57,8 @@ class Table:
 
     prediction: Floats | None = None
     features: Floats | None = None
+    feature_names: tuple[str, ...] | None = None
+    """Sorted, if the features came as an object, as `features.age` and `features.size` do."""
     scale: Floats | None = None
     lower: Floats | None = None
     upper: Floats | None = None

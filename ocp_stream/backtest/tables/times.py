@@ -159,7 +159,7 @@ def _counted(text: pl.Series, unit: str | None, rows: Rows) -> Written:
     values = np.where(np.abs(values) < 1e30, values, np.nan)
     if unit == "excel":
         return _instants(np.round((values - _EXCEL_EPOCH) * (_DAY / 1e3)) * 1e3, zoned=False)
-    # As in messages, a number too large for seconds is milliseconds, and so on.
+    # As in messages, a number too large for seconds is milliseconds; here that goes on.
     per_second = (
         EPOCH_UNITS[unit] if unit else 1e3 ** np.digitize(np.abs(values), [1e11, 1e14, 1e17])
     )

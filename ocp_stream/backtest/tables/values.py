@@ -12,6 +12,7 @@ from ocp_stream.backtest.tables.rows import Rows
 from ocp_stream.backtest.tables.settings import TableSettings
 from ocp_stream.backtest.tables.table import Flags, Floats
 from ocp_stream.engine.messages import MAX_CLASS_NAMES_BYTES, MAX_MAGNITUDE, MAX_NAME_LENGTH
+from ocp_stream.engine.values import _MAX_PROBABILITY_SUM as MAX_PROBABILITY_SUM
 from ocp_stream.errors import InputError
 
 _ANY = (-MAX_MAGNITUDE, MAX_MAGNITUDE)
@@ -92,6 +93,9 @@ class _Numbers:
         sparse = self._rows.sheet.typed and all("." in name for name in classes.values())
         matrix = np.column_stack([self.read("probabilities", n, sparse) for n in classes.values()])
         self._rows.skip("missing_probabilities", np.flatnonzero(np.isnan(matrix).all(axis=1)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            totals = np.nansum(matrix, axis=1)
+        self._rows.skip("invalid_probability_sum", (totals <= 0) | (totals > MAX_PROBABILITY_SUM))
         return matrix
 
     def _nested(self, names: list[str]) -> bool:

@@ -1,0 +1,48 @@
+"""`--warm-start FILE`: what a method has learnt from a table of past predictions and labels."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import click
+
+from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.engine.engine import Warm
+from ocp_stream.engine.methods.registry import needs
+from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.errors import InputError
+from ocp_stream.pool import Pool
+
+Say = Callable[[str], object]
+
+_to_stderr: Say = partial(click.echo, err=True)
+
+
+def warm_start(flags: MethodFlags, say: Say = _to_stderr) -> Warm | None:
+    """The `warm` of an engine, for a command with one method. None without the flag."""
+    return warm_starts(flags, [flags.one()], say=say)[0]
+
+
+def warm_starts(
+    flags: MethodFlags,
+    methods: Sequence[MethodSettings],
+    columns: TableSettings | None = None,
+    say: Say = _to_stderr,
+) -> list[Warm | None]:
+    """One for each method. `columns` are the table flags of a command that has them."""
+    if flags.warm_start is None:
+        return [None] * len(methods)
+    if str(flags.warm_start) == "-":
+        raise InputError("--warm-start takes a file, not stdin")
+    # Only here, because polars is slow to load.
+    from ocp_stream.backtest.tables.history import learn_history, read_history
+
+    try:
+        table = read_history(flags.warm_start, columns, [needs(method) for method in methods])
+        with Pool(flags.pool) as pool:
+            learnt = [pool.run(learn_history(table, method)) for method in methods]
+    except InputError as error:
+        raise InputError(f"--warm-start: {error}") from None
+    for remark in table.remarks():
+        say(f"--warm-start {table.name}: {remark}")
+    return [*learnt]
