@@ -1,0 +1,125 @@
+"""DriftOCP-full: Algorithm 4 of Liang, Ren and Chen, *Optimal training-conditional regret for
+online conformal prediction*."""
+
+from array import array
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp_stream.conformal.calibrator import DriftEvent, Position
+from ocp_stream.conformal.detector import Alarm
+from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.full.examples import as_examples, check_width, pack_rows, unpack_rows
+from ocp_stream.conformal.full.learner import Learner
+from ocp_stream.conformal.full.regions import Verdicts
+from ocp_stream.conformal.full.set_function import SetFunction
+from ocp_stream.conformal.packing import pack_floats, unpack_floats
+from ocp_stream.conformal.rounds import Rounds, Sigma, full_sigma
+from ocp_stream.conformal.sets import PredictionSet
+from ocp_stream.errors import InputError
+
+MAX_MIN_CALIBRATION = 100_000
+
+
+class DriftOCPFull:
+    """Full conformal sets, renewed in rounds of 3, 9, 27, ... labels, anew after each drift.
+
+    A round's sets come from the learner trained on all labels before it, and are calibrated on
+    the round before. The `learner` may be trained already, and is copied. If it is, `calibration`
+    may give (features, labels) for the first round, whose sets are otherwise the whole line.
+    """
+
+    def __init__(
+        self,
+        alpha: float,
+        learner: Learner,
+        *,
+        sigma: Sigma = 4.0,
+        min_window: int = 10,
+        max_round: int = 8,
+        min_calibration: int = 0,
+        tolerance: float = 1e-6,
+        calibration: tuple[ArrayLike, ArrayLike] | None = None,
+    ) -> None:
+        if not 0 <= min_calibration <= MAX_MIN_CALIBRATION:
+            limit = MAX_MIN_CALIBRATION
+            raise InputError(f"min_calibration must be from 0 to {limit}, not {min_calibration}")
+        if not 1e-12 <= tolerance <= 0.1:
+            raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance}")
+        self.rounds = Rounds(alpha, sigma, min_window, max_round, full_sigma)
+        self._min_calibration = min_calibration
+        self._tolerance = tolerance
+        first = np.empty((0, 0)) if calibration is None else as_examples(*calibration)
+        self._begin_round(deepcopy(learner), first)
+
+    def run(
+        self, features: ArrayLike, labels: ArrayLike
+    ) -> tuple[list[PredictionSet], list[DriftEvent]]:
+        """Give each row its set and then learn its label. Returns the sets and the drift events."""
+        examples = as_examples(features, labels)
+        if self._examples:
+            check_width(examples.shape[1] - 1, self.examples().shape[1] - 1)
+        sets: list[PredictionSet] = []
+        drifts = []
+        while len(sets) < len(examples):
+            ahead = examples[len(sets) :][: self.labels_left]
+            x, y, offsets = ahead[:, :-1], ahead[:, -1], np.zeros(len(ahead))
+            taken, alarm = self.observe(ahead, self.set_function.judge(x, offsets, y))
+            regions = self.set_function.regions(x[:taken], offsets[:taken])
+            sets += regions.issue(self.rounds.alpha, self.position)
+            if alarm or not self.labels_left:
+                learner = self.set_function.learner.trained(self.examples())
+                if drift := self.end_round(alarm, learner):
+                    drifts.append(drift)
+        return sets, drifts
+
+    def observe(self, examples: Floats, verdicts: Verdicts) -> tuple[int, Alarm | None]:
+        """DriftDetect+ after each of up to `labels_left` labels. Takes them until an alarm."""
+        detector = self.rounds.detector
+        before = detector.size
+        alarm = detector.observe_many(*verdicts)
+        taken = detector.size - before
+        self._examples.frombytes(examples[:taken].tobytes())
+        return taken, alarm
+
+    def end_round(self, alarm: Alarm | None, learner: Learner) -> DriftEvent | None:
+        """Begin the next round, or stage, given the learner trained on this round's `examples`."""
+        calibration, earlier = self.examples(), self.set_function.calibration
+        shortfall = self._min_calibration - len(calibration)
+        if shortfall > 0 and len(earlier):
+            calibration = np.concatenate((earlier[-shortfall:], calibration))
+        drift = None
+        if alarm:
+            drift = self.rounds.next_stage(alarm)
+        else:
+            self.rounds.next_round()
+        self._begin_round(learner, calibration)
+        return drift
+
+    def _begin_round(self, learner: Learner, calibration: Floats) -> None:
+        self.set_function = SetFunction(learner, calibration, self.rounds.alpha, self._tolerance)
+        self.position: Position = (self.rounds.stage, self.rounds.round, len(calibration))
+        self._examples = array("d")
+
+    @property
+    def labels_left(self) -> int:
+        return self.rounds.length - self.rounds.detector.size
+
+    def examples(self) -> Floats:
+        """This round's rows so far, each its features and then its label."""
+        return np.array(self._examples).reshape(self.rounds.detector.size, -1)
+
+    def state(self) -> Any:
+        frozen = self.set_function
+        learnt = [frozen.learner.state(), pack_rows(frozen.calibration)]
+        return [self.rounds.state(), *learnt, pack_floats(self._examples)]
+
+    def load(self, state: Any) -> None:
+        rounds, learnt, calibration, examples = state
+        learner = deepcopy(self.set_function.learner)
+        learner.load(learnt)
+        self.rounds.load(rounds)
+        self._begin_round(learner, unpack_rows(calibration))
+        self._examples = unpack_floats(examples)

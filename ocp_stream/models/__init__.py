@@ -1,0 +1,1 @@
+"""Online learners: each is a plain predictor, and can be frozen for full conformal sets."""
