@@ -1,0 +1,103 @@
+"""One app's topics, seen through a second client: librdkafka shares no code with the service."""
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Producer
+from confluent_kafka import TopicPartition as Log
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from ocp_stream.kafka.settings import INPUTS, ROLES
+
+T = TypeVar("T")
+
+PATIENCE_SECONDS = 90.0
+
+
+def until(condition: Callable[[], T], what: str, seconds: float = PATIENCE_SECONDS) -> T:
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds:g} s for {what}")
+        time.sleep(0.05)
+    return result
+
+
+class Cluster:
+    def __init__(self, bootstrap: str, app: str, partitions: int) -> None:
+        self.bootstrap, self.app, self.partitions = bootstrap, app, partitions
+        self._config = {
+            "bootstrap.servers": bootstrap,
+            "log_level": 0,
+            "reconnect.backoff.max.ms": 200,
+        }
+        self.admin = AdminClient(self._config)
+
+    def topic(self, role: str) -> str:
+        return f"{self.app}.{role}"
+
+    def create(self, role: str, partitions: int | None = None, **config: object) -> None:
+        """`config` has underscores for dots."""
+        settings = {name.replace("_", "."): str(value) for name, value in config.items()}
+        if role == "state":
+            settings.setdefault("cleanup.policy", "compact")
+        name = self.topic(role)
+        topic = NewTopic(name, partitions or self.partitions, 1, config=settings)
+        self.admin.create_topics([topic])[name].result()
+        until(lambda: name in self._topics(), f"topic {name}")
+
+    def create_missing(self) -> None:
+        existing = self._topics()
+        for role in ROLES:
+            if self.topic(role) not in existing:
+                self.create(role)
+
+    def delete(self, role: str) -> None:
+        name = self.topic(role)
+        self.admin.delete_topics([name])[name].result()
+
+    def _topics(self) -> set[str]:
+        return set(self.admin.list_topics(timeout=30).topics)
+
+    def producer(self, **config: object) -> Producer:
+        settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "linger.ms": 1}
+        settings |= {name.replace("_", "."): value for name, value in config.items()}
+        return Producer(self._config | settings)
+
+    def consumer(self, **config: object) -> Consumer:
+        """It carries the app's group name, but never joins the group."""
+        settings = {"group.id": self.app, "enable.auto.commit": False, "fetch.wait.max.ms": 10}
+        settings |= {name.replace("_", "."): value for name, value in config.items()}
+        return Consumer(self._config | settings)
+
+    def read(self, role: str, isolation: str = "read_committed") -> dict[int, list[Message]]:
+        """All that each partition holds now."""
+        name = self.topic(role)
+        numbers = self.admin.list_topics(name, timeout=30).topics[name].partitions
+        records: dict[int, list[Message]] = {number: [] for number in numbers}
+        reader = self.consumer(isolation_level=isolation, enable_partition_eof=True)
+        reader.assign([Log(name, number, OFFSET_BEGINNING) for number in numbers])
+        unfinished, deadline = set(numbers), time.monotonic() + PATIENCE_SECONDS
+        while unfinished and time.monotonic() < deadline:
+            for message in reader.consume(10_000, 0.02):
+                if not (error := message.error()):
+                    records[message.partition()].append(message)
+                elif error.code() == KafkaError._PARTITION_EOF:
+                    unfinished.discard(message.partition())
+        reader.close()
+        if unfinished:
+            raise TimeoutError(f"could not read {name} to its end")
+        return records
+
+    def values(self, role: str, isolation: str = "read_committed") -> list[Any]:
+        return [m.value() for part in self.read(role, isolation).values() for m in part]
+
+    def committed(self) -> dict[tuple[str, int], int]:
+        """The group's offsets, by role and partition."""
+        reader = self.consumer(isolation_level="read_uncommitted")
+        places = [(role, number) for role in INPUTS for number in range(self.partitions)]
+        offsets = reader.committed([Log(self.topic(role), n) for role, n in places], timeout=60)
+        reader.close()
+        found = {(log.topic, log.partition): log.offset for log in offsets}
+        return {(role, n): max(found[self.topic(role), n], 0) for role, n in places}

@@ -1,0 +1,59 @@
+"""`ocp-stream` with one fault planted at a request to the broker.
+
+    python -m devtools.chaos.faulty REQUEST:WHEN:WHAT[:N] run ...
+
+The Nth request of that kind (default: the third) meets the fault, `before` it is sent or `after` it
+is answered. WHAT is `kill` (SIGKILL), `freeze` (SIGSTOP), `fail` (an error that aiokafka does not
+retry) or `drop` (a broken connection, which it does). Several faults may be joined by commas.
+The request `Restore` is a fetch from the changelog.
+"""
+
+import os
+import signal
+import sys
+from collections import Counter
+from typing import Any
+
+from aiokafka import AIOKafkaClient, errors
+
+from ocp_stream import logs
+from ocp_stream.cli.main import main
+
+COMMIT_STEPS = ("AddPartitionsToTxn", "Produce", "AddOffsetsToTxn", "TxnOffsetCommit", "EndTxn")
+
+
+def plant(faults: str) -> None:
+    planned = {}
+    for fault in faults.split(","):
+        kind, when, what, *number = fault.split(":")
+        planned[kind, when, int(number[0]) if number else 3] = what
+    send, seen = AIOKafkaClient.send, Counter[str]()
+
+    async def faulty_send(client: AIOKafkaClient, node: int, request: Any, **options: Any) -> Any:
+        kind = type(request).__name__.removesuffix("Request")
+        if kind == "Fetch" and request.topics[0][0].endswith(".state"):
+            kind = "Restore"
+        seen[kind] += 1
+        number = seen[kind]
+        _strike(planned.get((kind, "before", number)), kind)
+        answer = await send(client, node, request, **options)
+        _strike(planned.get((kind, "after", number)), kind)
+        return answer
+
+    AIOKafkaClient.send = faulty_send
+
+
+def _strike(what: str | None, kind: str) -> None:
+    if what is None:
+        return
+    logs.get_logger("ocp_stream.faulty").info("fault", what=what, request=kind)
+    if what == "drop":
+        raise errors.KafkaConnectionError("planted")
+    if what == "fail":
+        raise errors.IncompatibleBrokerVersion("planted")
+    os.kill(os.getpid(), signal.SIGKILL if what == "kill" else signal.SIGSTOP)
+
+
+if __name__ == "__main__":
+    plant(sys.argv.pop(1))
+    main()

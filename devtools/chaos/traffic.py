@@ -1,0 +1,147 @@
+"""Seeded input, and the output that an undisturbed engine gives for it.
+
+Features and labels are written in turns, each wave acknowledged before the next. So there is one
+right order, however far the service lags.
+"""
+
+import random
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import orjson
+from aiokafka.partitioner import murmur2
+
+from devtools.chaos.cluster import PATIENCE_SECONDS, Cluster, until
+from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.events import Drift, Outcome, Prediction, Rejected, encode
+from ocp_stream.engine.messages import Source
+from ocp_stream.engine.parser import Parser
+from ocp_stream.engine.settings import MethodSettings
+
+START = 1_700_000_000
+ROLE_OF = {Prediction: "predictions", Outcome: "outcomes", Drift: "drift", Rejected: "rejected"}
+
+
+class Traffic:
+    def __init__(self, cluster: Cluster, seed: int = 0, keys: int = 12) -> None:
+        self.cluster = cluster
+        self.written: dict[tuple[str, int], int] = defaultdict(int)
+        self._random = random.Random(seed)
+        self._keys = [f"key-{number}" for number in range(keys)]
+        self._producer = cluster.producer(queue_buffering_max_messages=0)
+        self._log: dict[int, list[tuple[str, bytes, bytes | None, int]]] = defaultdict(list)
+        self._unlabelled: list[tuple[str, int, float]] = []
+        self._waves = self._ids = 0
+
+    def send(self, role: str, key: str, value: object) -> None:
+        """Write any one record. Those of a partition must be sent in the order of their times."""
+        raw = value if value is None or isinstance(value, bytes) else orjson.dumps(value)
+        partition = (murmur2(key.encode()) & 0x7FFFFFFF) % self.cluster.partitions
+        self._producer.produce(self.cluster.topic(role), raw, key.encode(), partition)
+        self._log[partition].append((role, key.encode(), raw, self.written[role, partition]))
+        self.written[role, partition] += 1
+
+    def flush(self) -> None:
+        if self._producer.flush(3 * PATIENCE_SECONDS):
+            raise TimeoutError("the broker did not take the input")
+
+    def features(self, count: int) -> None:
+        """The errors' scale jumps now and then, and one message in 200 is bad."""
+        self._waves += 1
+        for _ in range(count):
+            self._ids += 1
+            key, x = self._random.choice(self._keys), self._random.gauss(0, 1)
+            scale = 1 + 7 * (self._ids // (150 * len(self._keys)) % 2)
+            self._unlabelled.append((key, self._ids, x + self._random.gauss(0, scale)))
+            message = {"id": self._ids, "time": self._now, "prediction": x, "features": [x, x * x]}
+            self.send("features", key, message)
+            if self._ids % 200 == 0:
+                self.send("features", key, b"{not json")
+
+    def labels(self, share: float = 0.7) -> None:
+        """For some of the predictions that lack one, in any order."""
+        self._waves += 1
+        self._random.shuffle(self._unlabelled)
+        for _ in range(int(len(self._unlabelled) * share)):
+            key, id, label = self._unlabelled.pop()
+            self.send("labels", key, {"id": id, "time": self._now, "label": label})
+
+    @property
+    def _now(self) -> int:
+        return START + self._waves
+
+    def backlog(self, waves: int, size: int = 100) -> None:
+        """For a service that is not running."""
+        for _ in range(waves):
+            self.features(size)
+            self.labels()
+        self.flush()
+
+    @contextmanager
+    def flowing(self, size: int = 30) -> Iterator[None]:
+        done = threading.Event()
+
+        def flow() -> None:
+            while not done.wait(0.05):
+                self.features(size)
+                self.flush()
+                self.labels()
+                self.flush()
+
+        thread = threading.Thread(target=flow, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+    def wait_until_served(self, seconds: float = PATIENCE_SECONDS) -> None:
+        """Until all that has been written so far is committed."""
+        wanted = dict(self.written)
+
+        def served() -> bool:
+            committed = self.cluster.committed()
+            return all(committed[place] >= count for place, count in wanted.items())
+
+        until(served, "the service to commit its input", seconds)
+
+    def expected(self, settings: MethodSettings) -> dict[tuple[str, int], list[bytes]]:
+        parser, output = Parser(settings), defaultdict(list)
+        parse = {"features": parser.features, "labels": parser.label}
+        for partition, records in self._log.items():
+            messages = [
+                parse[role](raw, key, None, Source(self.cluster.topic(role), partition, offset))
+                for role, key, raw, offset in records
+            ]
+            for event in Engine(settings).process(messages):
+                output[ROLE_OF[type(event)], partition].append(encode(event))
+        return output
+
+    def audit(self, settings: MethodSettings | None = None) -> dict[str, int]:
+        """Raise unless each partition of each output is right, byte for byte and in order."""
+        self.wait_until_served()
+        expected = self.expected(settings or MethodSettings())
+        counts = {}
+        for role in ROLE_OF.values():
+            # The markers of the last commit reach the topics one by one.
+            for _ in range(20):
+                got = self.cluster.read(role)
+                if all(len(got[n]) >= len(expected[role, n]) for n in got):
+                    break
+                time.sleep(0.25)
+            for number, records in got.items():
+                _compare([m.value() for m in records], expected[role, number], f"{role}/{number}")
+            counts[role] = sum(map(len, got.values()))
+        return counts
+
+
+def _compare(got: list[bytes], expected: list[bytes], where: str) -> None:
+    for index, (one, other) in enumerate(zip(got, expected, strict=False)):
+        if one != other:
+            raise AssertionError(f"{where}, record {index}: got {one!r}, expected {other!r}")
+    if len(got) != len(expected):
+        raise AssertionError(f"{where}: {len(got)} records, expected {len(expected)}")

@@ -1,0 +1,1 @@
+"""The service: partitions taken from a group, restored, served and committed exactly once."""

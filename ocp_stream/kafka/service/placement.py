@@ -1,0 +1,102 @@
+"""Notices features and labels that are spread over the partitions by different rules.
+
+Java clients and aiokafka place a key by murmur2, librdkafka by CRC32. A label placed by the one
+seldom meets features placed by the other.
+"""
+
+import zlib
+from collections.abc import Iterable
+
+from aiokafka.partitioner import murmur2
+
+from ocp_stream import logs
+from ocp_stream.engine.events import Rejected
+
+MURMUR2, CRC32, UNKEYED, OTHER = "murmur2", "crc32", "no key", "other"
+
+_SAMPLE = 64
+_LONGEST_KEY = 256
+_HOW = {
+    MURMUR2: "by murmur2 (Java, aiokafka)",
+    CRC32: "by CRC32 (librdkafka, confluent-kafka, kcat)",
+    UNKEYED: "without a record key",
+    OTHER: "by an unknown partitioner",
+}
+_CURE = "give both producers the same partitioner: in librdkafka, set partitioner=murmur2_random"
+_KEY_CURE = "give features and labels the same record key"
+
+log = logs.get_logger(__name__)
+
+
+class Sample:
+    """The rules that would have sent all of one topic's sampled keys to this partition."""
+
+    def __init__(self, partition: int, partitions: int, known: str | None = None) -> None:
+        self.rule = known
+        self.wanted = _SAMPLE if partitions > 1 else 0
+        self._at = partition, partitions
+        self._possible = {MURMUR2, CRC32, UNKEYED}
+
+    def add(self, keys: Iterable[bytes | None]) -> None:
+        for key in keys:
+            if not self.wanted:
+                break
+            self.wanted -= 1
+            if len(key or b"") <= _LONGEST_KEY:
+                self._possible &= _rules(key, *self._at)
+        if len(self._possible) <= 1:
+            self.rule = next(iter(self._possible), OTHER)
+
+
+class Placement:
+    """What one partition has seen of both producers."""
+
+    def __init__(self, partition: int, partitions: int, features_rule: str | None) -> None:
+        self.features = Sample(partition, partitions, features_rule)
+        self.labels = Sample(partition, partitions)
+        self._partition, self._partitions = partition, partitions
+        self._warned = False
+
+    def warn(self) -> None:
+        """Say it once, as soon as it shows: a label is rejected only after its grace period."""
+        features, labels = self.features.rule, self.labels.rule
+        if self._warned or features is None or labels is None or OTHER in (features, labels):
+            return
+        if features != labels:
+            self._warned = True
+            log.warning(
+                "features and labels are partitioned differently",
+                partition=self._partition,
+                detail=_difference(features, labels),
+            )
+
+    def explain(self, rejection: Rejected, key_is_known: bool) -> None:
+        """Add the likely cause to the rejection of a label whose key has no features here."""
+        if key_is_known or self._partitions == 1 or rejection.key is None:
+            return
+        features = self.features.rule
+        fitting = _rules(rejection.key.encode(), self._partition, self._partitions)
+        labels = self.labels.rule if self.labels.rule == UNKEYED else min(fitting, default=OTHER)
+        if UNKEYED in (features, labels):
+            rejection.detail += f"; records without a key go to any partition: {_KEY_CURE}"
+        elif len(fitting) == 2 or features == labels:
+            return
+        elif features is None:
+            rejection.detail += (
+                f"; no features have come to this partition, and the label was placed "
+                f"{_HOW[labels]}; if they are placed otherwise, {_CURE}"
+            )
+        else:
+            rejection.detail += f"; {_difference(features, labels)}"
+
+
+def _difference(features: str, labels: str) -> str:
+    cure = _KEY_CURE if UNKEYED in (features, labels) else _CURE
+    return f"features are placed {_HOW.get(features, features)}, labels {_HOW[labels]}; {cure}"
+
+
+def _rules(key: bytes | None, partition: int, partitions: int) -> set[str]:
+    if not key:
+        return {UNKEYED}
+    hashes = {MURMUR2: murmur2(key) & 0x7FFFFFFF, CRC32: zlib.crc32(key)}
+    return {rule for rule, value in hashes.items() if value % partitions == partition}

@@ -1,0 +1,111 @@
+"""One member of the group: it starts and ends tenures as its assignment changes."""
+
+import asyncio
+import socket
+from contextlib import suppress
+
+from aiokafka import AIOKafkaClient
+
+from ocp_stream import logs
+from ocp_stream.engine.methods.registry import blueprint
+from ocp_stream.kafka.connection import client_options, explained
+from ocp_stream.kafka.monitoring.monitor import Monitor
+from ocp_stream.kafka.monitoring.watch import watch
+from ocp_stream.kafka.service.garbage import Collector
+from ocp_stream.kafka.service.layout import Layout
+from ocp_stream.kafka.service.membership import Membership
+from ocp_stream.kafka.service.partition import Shared
+from ocp_stream.kafka.service.plan import Plan
+from ocp_stream.kafka.service.scope import scope
+from ocp_stream.kafka.service.tenure import Tenure
+from ocp_stream.kafka.service.turns import Turns
+from ocp_stream.kafka.settings import INPUTS
+from ocp_stream.kafka.topics import ensure_topics
+from ocp_stream.pool import Pool
+
+_LOOK_SECONDS = 0.1
+_LEAVE_SECONDS = 1.0
+
+log = logs.get_logger(__name__)
+
+
+async def work(plan: Plan, link: socket.socket | None = None) -> None:
+    """Serve until cancelled. `link` leads to a parent that serves the metrics."""
+    # Inline, one refit could keep the loop from its heartbeats.
+    size = max(plan.pool, 1) if blueprint(plan.method).batched else 0
+    with Pool(size) as pool, explained():
+        async with watch(plan.monitoring, plan.method.alphas, link) as monitor, scope() as closers:
+            monitor.pool_queue = lambda: pool.queued
+            await ensure_topics(plan.connection, plan.topics)
+            options = client_options(plan.connection)
+            client = AIOKafkaClient(**options, client_id=f"{plan.topics.app}-service")
+            closers.append(client.close)
+            await client.bootstrap()
+            layout = await Layout.read(client, plan.topics)
+            await client.set_topics([plan.topics.name(role) for role in INPUTS])
+            await Worker(Shared(plan, layout, Turns(pool), monitor), client).run()
+
+
+class Worker:
+    def __init__(self, shared: Shared, client: AIOKafkaClient) -> None:
+        plan = shared.plan
+        inputs = [plan.topics.name(role) for role in INPUTS]
+        self._shared = shared
+        self._monitor: Monitor = shared.monitor
+        self._membership = Membership(client, plan.topics.app, inputs, plan.service.session_timeout)
+        self._guard = asyncio.create_task(shared.layout.guard(client))
+        self._collector = Collector()
+        self._tenures: dict[int, Tenure] = {}
+        self._assigned = False
+
+    async def run(self) -> None:
+        plan = self._shared.plan
+        log.info(
+            "started",
+            app=plan.topics.app,
+            method=plan.method.method,
+            alpha=plan.method.alphas,
+            partitions=self._shared.layout.partitions,
+        )
+        self._monitor.not_ready("joining the group")
+        try:
+            while True:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_LOOK_SECONDS):
+                        await self._membership.changed.wait()
+                self._check()
+                if self._membership.changed.is_set():
+                    await self._follow_assignment()
+        finally:
+            await self._leave()
+
+    def _check(self) -> None:
+        self._membership.check()
+        for task in (self._guard, *(tenure.task for tenure in self._tenures.values())):
+            if task.done():
+                task.result()
+        if not self._membership.connected:
+            self._monitor.not_ready("the group's coordinator is out of reach")
+        elif self._assigned:
+            self._monitor.ready()
+        self._collector.collect_if_due()
+
+    async def _follow_assignment(self) -> None:
+        self._membership.changed.clear()
+        # A partition beyond the count is the guard's to report.
+        assigned = self._membership.partitions & set(range(self._shared.layout.partitions))
+        log.info("partitions assigned", partitions=sorted(assigned))
+        for number in assigned - self._tenures.keys():
+            self._tenures[number] = Tenure(number, self._shared, self._membership, self._collector)
+        self._assigned = True
+        lost = self._tenures.keys() - assigned
+        await asyncio.gather(*(self._tenures[number].end() for number in lost))
+        for number in lost:
+            del self._tenures[number]
+
+    async def _leave(self) -> None:
+        self._monitor.not_ready("stopping")
+        self._guard.cancel()
+        await asyncio.gather(*(t.end() for t in self._tenures.values()), return_exceptions=True)
+        leaving = asyncio.create_task(self._membership.leave())
+        await asyncio.wait([leaving], timeout=_LEAVE_SECONDS)
