@@ -14,6 +14,8 @@ _RIGHTS = {
     errors.TransactionalIdAuthorizationFailed: "a transactional id",
     errors.ClusterAuthorizationFailedError: "the cluster",
 }
+_TOKEN_REFUSED = "the broker refused the OAuth token; check its expiry, audience and scope"
+# OpenSSL's X509_V_ERR codes.
 _HOSTNAME_MISMATCH = (62, 64)
 _UNKNOWN_ISSUER = (2, 18, 19, 20, 21)
 
@@ -51,13 +53,11 @@ def connection_cause(error: BaseException, settings: ConnectionSettings, logged_
                 f"no answer in {settings.connect_timeout:g}s; check the address, the firewall "
                 "and --security-protocol"
             )
+        case errors.SaslAuthenticationFailed() if settings.sasl_mechanism == "OAUTHBEARER":
+            return _TOKEN_REFUSED
         case errors.SaslAuthenticationFailed():
-            return (
-                f'the broker refused the {settings.sasl_mechanism} login of "{_user(settings)}": '
-                "wrong user name or password"
-                if settings.sasl_mechanism != "OAUTHBEARER"
-                else _TOKEN_REFUSED
-            )
+            login = f'{settings.sasl_mechanism} login of "{settings.sasl_username}"'
+            return f"the broker refused the {login}: wrong user name or password"
         case errors.UnsupportedSaslMechanismError():
             return f"the listener doesn't offer {settings.sasl_mechanism}; check --sasl-mechanism"
         case errors.IllegalSaslStateError():
@@ -69,13 +69,6 @@ def connection_cause(error: BaseException, settings: ConnectionSettings, logged_
         case OSError() if isinstance(error, ConnectionRefusedError) or "call failed" in str(error):
             return "nothing accepts connections there; is Kafka up, and --bootstrap-servers right?"
     return str(error) or type(error).__name__
-
-
-_TOKEN_REFUSED = "the broker refused the OAuth token; check its expiry, audience and scope"
-
-
-def _user(settings: ConnectionSettings) -> str:
-    return settings.sasl_username or ""
 
 
 def _certificate_cause(error: ssl.SSLCertVerificationError) -> str:

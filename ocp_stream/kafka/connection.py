@@ -13,7 +13,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaClient
 from aiokafka.conn import create_conn, get_ip_port_afi
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.protocol.metadata import MetadataRequest
 
 from ocp_stream.errors import OcpError
@@ -66,6 +66,14 @@ async def connect(settings: ConnectionSettings) -> AsyncIterator[AIOKafkaClient]
             yield client
     finally:
         await client.close()
+
+
+async def ask_any(client: AIOKafkaClient, request: Any) -> Any:
+    """The answer of the first broker that can be reached."""
+    for broker in client.cluster.brokers():
+        if await client.ready(broker.nodeId):
+            return await client.send(broker.nodeId, request)
+    raise KafkaConnectionError("no broker can be reached")
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from ocp_stream.errors import InputError, OcpError
-from ocp_stream.kafka.connection import connect
+from ocp_stream.kafka.connection import ask_any, connect
+from ocp_stream.kafka.rights import missing_rights, publish_rights, service_rights, show_rights
 from ocp_stream.kafka.settings import INPUTS, ROLES, ConnectionSettings, TopicSettings
 
 # Only closed segments are compacted, and a restore reads all the rest: keep segments small.
@@ -21,9 +22,13 @@ CREATE_SECONDS = 30
 async def ensure_topics(
     connection: ConnectionSettings, topics: TopicSettings, roles: Sequence[str] = ROLES
 ) -> int:
-    """Connect, create what is missing, and return the inputs' partition count."""
+    """Connect, check the rights, create what is missing, and return the inputs' partition count.
+
+    All `ROLES` are for the service, and `INPUTS` alone for writing to them.
+    """
     async with connect(connection) as client:
-        counts = await partition_counts(client, [topics.name(role) for role in roles])
+        await _require_rights(client, topics, roles)
+        counts = await partition_counts(client, map(topics.name, roles))
         missing = [role for role in roles if topics.name(role) not in counts]
         if missing and not topics.create_topics:
             names = ", ".join(dict.fromkeys(map(topics.name, missing)))
@@ -42,12 +47,24 @@ async def ensure_topics(
         return partitions
 
 
+async def _require_rights(
+    client: AIOKafkaClient, topics: TopicSettings, roles: Sequence[str]
+) -> None:
+    rights = publish_rights(topics)
+    if "state" in roles:
+        inputs = await describe(client, map(topics.name, INPUTS))
+        partitions = max(len(found) for _, found in inputs.values()) or topics.partitions
+        rights = service_rights(topics, partitions)
+    if missing := await missing_rights(client, rights):
+        raise OcpError(f"missing rights: {show_rights(missing)}")
+
+
 async def partition_counts(client: AIOKafkaClient, names: Iterable[str]) -> dict[str, int]:
     """Of those topics that exist."""
     counts = {}
     for name, (error, partitions) in (await describe(client, names)).items():
         if error is errors.TopicAuthorizationFailedError:
-            raise OcpError(f"the right Describe on topic {name} is missing")
+            raise OcpError(f"missing rights: none on topic {name}, not even Describe")
         if partitions:
             counts[name] = len(partitions)
     return counts
@@ -63,14 +80,6 @@ async def describe(
         topic["topic"]: (errors.for_code(topic["error_code"]), topic["partitions"])
         for topic in answer["topics"]
     }
-
-
-async def ask_any(client: AIOKafkaClient, request: Any) -> Any:
-    """The answer of the first broker that can be reached."""
-    for broker in client.cluster.brokers():
-        if await client.ready(broker.nodeId):
-            return await client.send(broker.nodeId, request)
-    raise errors.KafkaConnectionError("no broker can be reached")
 
 
 def input_partitions(topics: TopicSettings, counts: Mapping[str, int]) -> int | None:

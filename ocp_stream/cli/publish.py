@@ -1,0 +1,60 @@
+"""`ocp-stream publish`."""
+
+import asyncio
+
+import click
+
+from ocp_stream import logs
+from ocp_stream.backtest.tables.messages import batches
+from ocp_stream.backtest.tables.reader import read_table
+from ocp_stream.backtest.tables.schedule import schedule
+from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.backtest.terminal import progress_bar
+from ocp_stream.cli import options
+from ocp_stream.engine.fields import FieldSettings
+from ocp_stream.errors import InputError
+from ocp_stream.kafka.publish import Encoder, PublishSettings, publish
+from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
+
+
+@options.command(
+    TableSettings,
+    PublishSettings,
+    FieldSettings,
+    TopicSettings,
+    ConnectionSettings,
+    logs.LogSettings,
+)
+@click.argument("file")
+def command(
+    columns: TableSettings,
+    settings: PublishSettings,
+    fields: FieldSettings,
+    topics: TopicSettings,
+    connection: ConnectionSettings,
+    log_settings: logs.LogSettings,
+    file: str,
+) -> None:
+    """Write a table to the input topics, each label as late as it would have come.
+
+    FILE is CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not; - is stdin.
+    """
+    logs.configure(log_settings)
+    if settings.speed and not columns.time:
+        raise InputError("--speed needs --time COLUMN; --rate paces a table without times")
+    table = read_table(file, columns)
+    for remark in table.remarks():
+        click.echo("".join(c if c.isprintable() else repr(c)[1:-1] for c in remark), err=True)
+    order = schedule(table)
+    messages = (batch.messages for batch in batches(table, order))
+    encoder = Encoder(fields, scores=table.score is not None)
+    with progress_bar("Publishing") as advance:
+        asyncio.run(
+            publish(
+                connection, topics, messages, settings, encoder, lambda n: advance(n / len(order))
+            )
+        )
+    click.echo(
+        f"Wrote {len(table):,} rows to {topics.name('features')} and "
+        f"{len(order) - len(table):,} labels to {topics.name('labels')}."
+    )

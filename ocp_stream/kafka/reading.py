@@ -1,0 +1,106 @@
+"""Reading the input topics from outside: no group, no writes, and an end to every wait."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Awaitable, Iterable, Mapping
+from contextlib import asynccontextmanager
+from itertools import takewhile
+from typing import TypeVar
+
+from aiokafka import AIOKafkaClient, TopicPartition, errors
+from aiokafka.protocol.offset import OffsetRequest
+
+from ocp_stream.engine.events import Message
+from ocp_stream.engine.messages import Source
+from ocp_stream.engine.parser import Parser
+from ocp_stream.errors import OcpError
+from ocp_stream.kafka.connection import connect
+from ocp_stream.kafka.service.log_reader import Chunk, LogReader, OutOfRange, Record
+from ocp_stream.kafka.settings import ConnectionSettings
+
+T = TypeVar("T")
+
+STALL_SECONDS = 30.0
+_COMMITTED = 1
+
+
+@asynccontextmanager
+async def open_logs(connection: ConnectionSettings) -> AsyncIterator["Logs"]:
+    async with connect(connection) as client:
+        # This asks about all topics. Asking about one by name could create it.
+        await _in_time(client.force_metadata_update())
+        yield Logs(client)
+
+
+def parse(
+    log: TopicPartition, records: Iterable[Record], parser: Parser, is_features: bool
+) -> list[Message]:
+    read = parser.features if is_features else parser.label
+    topic, partition = log
+    return [
+        read(
+            record.value,
+            record.key,
+            None if record.timestamp is None else record.timestamp / 1000,
+            Source(topic, partition, record.offset),
+        )
+        for record in records
+    ]
+
+
+class Logs:
+    """A log is one partition of one topic. Only committed records are seen."""
+
+    def __init__(self, client: AIOKafkaClient) -> None:
+        self.client = client
+        self._reader = LogReader(client)
+
+    async def held(self, log: TopicPartition) -> range:
+        start = await _in_time(self._reader.start(log))
+        return range(start, await _in_time(self._reader.end(log, stable=True)))
+
+    async def offset_at(self, log: TopicPartition, time: float, held: range) -> int:
+        """Of the first record with that timestamp or a later one, or else the end."""
+        # Negative timestamps are codes for other questions.
+        wanted = [(log.topic, [(log.partition, max(0, math.ceil(time * 1000)))])]
+        leader = self.client.cluster.leader_for_partition(log)
+        answer = await self.client.send(leader, OffsetRequest(-1, _COMMITTED, wanted))
+        _, code, _, offset, *_ = answer.topics[0][1][0]
+        if code:
+            raise errors.for_code(code)(log.topic)
+        return held.stop if offset < 0 else min(int(offset), held.stop)
+
+    async def fetch(self, offsets: Mapping[TopicPartition, int]) -> dict[TopicPartition, Chunk]:
+        """The next records of at least one of the logs, each of which must have more."""
+        try:
+            return await _in_time(self._fetch(offsets))
+        except OutOfRange as error:
+            raise OcpError(
+                f"partition {error.log.partition} of {error.log.topic} lost records while it was "
+                "being read, to retention or deletion; try again"
+            ) from None
+        except errors.TopicAuthorizationFailedError as error:
+            raise OcpError(f"missing rights: Read on topic {error.args[0]}") from None
+
+    async def _fetch(self, offsets: Mapping[TopicPartition, int]) -> dict[TopicPartition, Chunk]:
+        while True:
+            chunks = await self._reader.fetch(offsets, wait=0.2)
+            if chunks := {log: c for log, c in chunks.items() if c.next_offset > offsets[log]}:
+                return chunks
+
+    async def records(self, log: TopicPartition, offsets: range) -> list[Record]:
+        """For a short range."""
+        found: list[Record] = []
+        position = offsets.start
+        while position < offsets.stop:
+            chunk = (await self.fetch({log: position}))[log]
+            found += takewhile(lambda record: record.offset < offsets.stop, chunk.records)
+            position = chunk.next_offset
+        return found
+
+
+async def _in_time(answer: Awaitable[T]) -> T:
+    try:
+        return await asyncio.wait_for(answer, STALL_SECONDS)
+    except TimeoutError:
+        raise OcpError(f"Kafka has not answered for {STALL_SECONDS:g}s") from None
