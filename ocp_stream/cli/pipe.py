@@ -8,6 +8,7 @@ import click
 from ocp_stream.cli import options
 from ocp_stream.cli.lines import line_batches
 from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.cli.warm_start import warm_start
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Event, Message, encode_lines
 from ocp_stream.engine.fields import FieldSettings
@@ -24,7 +25,7 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
     A line holds features, a label, or both; then it is predicted and labelled at once.
     """
     settings = flags.one()
-    engine = Engine(settings, limits)
+    engine = Engine(settings, limits, warm_start(flags))
     parse, output, number = Parser(settings, fields).line, sys.stdout.buffer, 0
     with Pool(flags.pool) as pool:
         for lines in line_batches(sys.stdin.buffer.read1):  # type: ignore[union-attr]

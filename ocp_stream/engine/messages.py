@@ -12,6 +12,8 @@ MAX_CLASS_NAMES_BYTES = 48 << 10
 """All class names of a message as JSON, so that a set at each of 16 alphas fits in one record."""
 MAX_MAGNITUDE = 1e50
 """Of any number, and of 1 / scale, so that squares of scores never overflow."""
+MAX_PROBABILITY_SUM = 1.05
+"""Leaves room for probabilities that were rounded before they were sent."""
 EARLIEST_TIME, LATEST_TIME = -62_135_596_800.0, 253_402_300_799.0
 """The years 1 to 9999."""
 

@@ -13,12 +13,11 @@ from ocp_stream.engine.messages import (
     MAX_FEATURES,
     MAX_MAGNITUDE,
     MAX_NAME_LENGTH,
+    MAX_PROBABILITY_SUM,
 )
 
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds.
 _MILLISECONDS_FROM = 1e11
-# Leaves room for probabilities that were rounded before they were sent.
-_MAX_PROBABILITY_SUM = 1.05
 _NUMBER = re.compile(
     r"\s*[+-]?(\d{1,400}(\.\d{0,400})?|\.\d{1,400})([eE][+-]?\d{1,4})?\s*", re.ASCII
 )
@@ -127,6 +126,6 @@ def probabilities(value: Any, field: str) -> dict[str, float]:
     }
     if not all(0 <= probability <= 1 for probability in read.values()):
         raise Invalid("invalid_value", f'each of "{field}" must lie between 0 and 1')
-    if not 0 < (total := sum(read.values())) <= _MAX_PROBABILITY_SUM:
+    if not 0 < (total := sum(read.values())) <= MAX_PROBABILITY_SUM:
         raise Invalid("invalid_value", f'"{field}" must sum to 1 or less, but not 0; got {total:g}')
     return read

@@ -11,8 +11,12 @@ from ocp_stream.backtest.tables.numbers import read_both_ways, settle
 from ocp_stream.backtest.tables.rows import Rows
 from ocp_stream.backtest.tables.settings import TableSettings
 from ocp_stream.backtest.tables.table import Flags, Floats
-from ocp_stream.engine.messages import MAX_CLASS_NAMES_BYTES, MAX_MAGNITUDE, MAX_NAME_LENGTH
-from ocp_stream.engine.values import _MAX_PROBABILITY_SUM as MAX_PROBABILITY_SUM
+from ocp_stream.engine.messages import (
+    MAX_CLASS_NAMES_BYTES,
+    MAX_MAGNITUDE,
+    MAX_NAME_LENGTH,
+    MAX_PROBABILITY_SUM,
+)
 from ocp_stream.errors import InputError
 
 _ANY = (-MAX_MAGNITUDE, MAX_MAGNITUDE)

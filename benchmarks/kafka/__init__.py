@@ -1,0 +1,1 @@
+"""`run` on a real broker, beside its peers."""

@@ -1,0 +1,133 @@
+"""Topics, load and observers for the Kafka benchmarks, on confluent-kafka, which costs least."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+
+from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from benchmarks import traffic
+from ocp_stream.engine.messages import Features
+
+PARTITIONS = 4
+COMMIT_INTERVAL = 0.1
+
+
+def fresh_name(prefix: str) -> str:
+    return f"{prefix}-{uuid.uuid4().hex[:8]}"
+
+
+class Rig:
+    """One pair of input topics, which any number of jobs may read."""
+
+    def __init__(self, bootstrap: str) -> None:
+        self.bootstrap = bootstrap
+        self._options = {"bootstrap.servers": bootstrap, "log_level": 0}
+        self._admin = AdminClient(self._options)
+        self._producer = Producer(self._options | {"partitioner": "murmur2_random", "linger.ms": 2})
+        self.name = fresh_name("input")
+        self.features, self.labels = self.create(self.name, "features", "labels")
+        self.sent = 0
+
+    def create(self, app: str, *roles: str) -> list[str]:
+        names = [f"{app}.{role}" for role in roles]
+        for made in self._admin.create_topics([NewTopic(n, PARTITIONS) for n in names]).values():
+            made.result()
+        return names
+
+    def send(self, start: int, stop: int, keys: int = traffic.KEYS, *, live: bool = False) -> None:
+        """Produce these rows' messages. Live ones carry the present time."""
+        now = time.time()
+        for message in traffic.messages(start, stop, keys):
+            topic = self.features if type(message) is Features else self.labels
+            # Quix Streams merges topics by the records' timestamps, so they follow the events'.
+            stamp = 0 if live else int((now + message.time - traffic.EPOCH - stop / 1000) * 1000)
+            if live:
+                message.time = now
+            value = traffic.as_json(message)
+            while True:
+                try:
+                    self._producer.produce(topic, value, message.key, timestamp=stamp)
+                    break
+                except BufferError:
+                    self._producer.poll(0.05)
+            self.sent += 1
+        if live:
+            self._producer.poll(0)
+        else:
+            self._producer.flush()
+
+    def feed(self, rate: float, seconds: float, keys: int = traffic.KEYS) -> Iterator[float]:
+        """Send `rate` messages a second, pausing to yield the time that has passed."""
+        start, row = time.monotonic(), traffic.LABEL_DELAY
+        while (passed := time.monotonic() - start) < seconds:
+            due = traffic.LABEL_DELAY + int(passed * rate / 2)
+            self.send(row, due, keys, live=True)
+            row = due
+            yield passed
+            time.sleep(0.004)
+        self._producer.flush()
+
+    def committed(self, app: str) -> int:
+        """How many input messages a job has committed."""
+        (answer,) = self._admin.list_consumer_group_offsets(
+            [ConsumerGroupTopicPartitions(app)]
+        ).values()
+        partitions = answer.result().topic_partitions
+        return sum(max(p.offset, 0) for p in partitions if p.topic in (self.features, self.labels))
+
+    def wait_for(self, app: str, job: subprocess.Popen, count: int) -> tuple[float, int]:
+        """When the job was first seen to have committed `count` messages, and how many it had."""
+        deadline = time.monotonic() + 600
+        while (done := self.committed(app)) < count:
+            if job.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"{app} stopped at {done} of {count} messages")
+            time.sleep(0.03)
+        return time.monotonic(), done
+
+    @contextlib.contextmanager
+    def reader(self, topic: str, **options: object) -> Iterator[Consumer]:
+        settings = {"group.id": "unused", "enable.auto.commit": False, "fetch.wait.max.ms": 50}
+        consumer = Consumer(
+            self._options | settings | {"isolation.level": "read_committed"} | options
+        )
+        consumer.assign([TopicPartition(topic, n, 0) for n in range(PARTITIONS)])
+        try:
+            yield consumer
+        finally:
+            consumer.close()
+
+    def count(self, topic: str) -> int:
+        records = ended = 0
+        with self.reader(
+            topic, **{"enable.partition.eof": True, "fetch.queue.backoff.ms": 5}
+        ) as consumer:
+            while ended < PARTITIONS:
+                batch = consumer.consume(10_000, 0.05)
+                ends = sum(record.error() is not None for record in batch)
+                records, ended = records + len(batch) - ends, ended + ends
+        return records
+
+    @contextlib.contextmanager
+    def job(self, kind: str) -> Iterator[tuple[str, subprocess.Popen]]:
+        """Start `ours`, `bare` or `quix` under a fresh name."""
+        app = fresh_name(kind)
+        self.create(app, "predictions", "outcomes", "drift", "rejected")
+        arguments = [f"benchmarks.kafka.{kind}", self.bootstrap, app, self.features, self.labels]
+        if kind == "ours":
+            arguments = ["ocp_stream", "run", "--bootstrap-servers", self.bootstrap, "--app", app]
+            arguments += ["--features-topic", self.features, "--labels-topic", self.labels]
+            arguments += ["--commit-interval", f"{COMMIT_INTERVAL}s", "--log-level", "warning"]
+        with tempfile.TemporaryDirectory() as scratch:
+            arguments += [scratch] if kind == "quix" else []
+            process = subprocess.Popen([sys.executable, "-m", *arguments])
+            try:
+                yield app, process
+            finally:
+                process.kill()
+                process.wait()

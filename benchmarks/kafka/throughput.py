@@ -1,0 +1,65 @@
+"""Messages a second through a backlog, and latency at half of that, on a real broker.
+
+A job is timed by its committed offsets, from its first tenth to the end, so start-up doesn't count.
+"""
+
+import statistics
+import time
+from datetime import datetime
+
+import numpy as np
+import orjson
+
+from benchmarks import traffic
+from benchmarks.harness import Row, interleave, ratio
+from benchmarks.kafka.rig import COMMIT_INTERVAL, Rig
+from devtools.broker import Broker
+
+ROWS = 400_000
+LATENCY_SECONDS, WARM_UP_SECONDS = 35, 5
+
+
+def drain(rig: Rig, kind: str) -> float:
+    with rig.job(kind) as (app, process):
+        began, before = rig.wait_for(app, process, rig.sent // 10)
+        ended, _ = rig.wait_for(app, process, rig.sent)
+    written = rig.count(f"{app}.predictions") + rig.count(f"{app}.outcomes")
+    if written != rig.sent:
+        raise RuntimeError(f"{kind} answered {written} of {rig.sent} messages")
+    return (rig.sent - before) / (ended - began)
+
+
+def latency(bootstrap: str, load: float) -> Row:
+    """From producing features to reading their committed set, for every tenth."""
+    rig, waits = Rig(bootstrap), []
+    with rig.job("ours") as (app, process), rig.reader(f"{app}.predictions") as consumer:
+        rig.send(0, traffic.LABEL_DELAY, live=True)
+        rig.wait_for(app, process, rig.sent)
+        for passed in rig.feed(load, LATENCY_SECONDS):
+            records, now = consumer.consume(100_000, 0), time.time()
+            if passed > WARM_UP_SECONDS:
+                times = (orjson.loads(record.value())["time"] for record in records[::10])
+                waits += [now - datetime.fromisoformat(sent).timestamp() for sent in times]
+    median, p99 = 1000 * np.percentile(waits, [50, 99])
+    return Row(
+        f"Latency at {load:,.0f}/s, committing every {1000 * COMMIT_INTERVAL:.0f} ms",
+        f"median {median:.0f} ms, p99 {p99:.0f} ms",
+        f"p99 {1000 * COMMIT_INTERVAL + 50:.0f} ms",
+    )
+
+
+def measure() -> list[Row]:
+    with Broker() as broker:
+        rig = Rig(broker.bootstrap)
+        rig.send(0, ROWS)
+        # The first run warms the broker's JIT.
+        drain(rig, "bare")
+        kinds = ("bare", "ours", "quix")
+        rates = interleave({kind: lambda kind=kind: drain(rig, kind) for kind in kinds}, rounds=3)
+        full = statistics.median(rates["ours"])
+        return [
+            ratio("`run`, against Quix Streams", rates["ours"], rates["quix"], "3x"),
+            ratio("`run`, against a bare aiokafka loop", rates["ours"], rates["bare"], "0.5x"),
+            latency(broker.bootstrap, full / 2),
+            latency(broker.bootstrap, full / 10)._replace(target=""),
+        ]
