@@ -1,0 +1,177 @@
+"""The backtest from Python, on arrays and on pandas or polars frames."""
+
+import io
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from rich.console import Console
+
+from ocp_stream.backtest.files import replacing
+from ocp_stream.backtest.output import bound_columns
+from ocp_stream.backtest.report.page import render_report
+from ocp_stream.backtest.results import Results
+from ocp_stream.backtest.table_run import backtest_table
+from ocp_stream.backtest.tables.reader import read_table
+from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.backtest.tables.table import Table
+from ocp_stream.backtest.terminal import print_results
+from ocp_stream.backtest.trace import Floats
+from ocp_stream.backtest.trial import DEFAULT_METHODS, Candidate
+from ocp_stream.conformal.calibrator import check_alpha
+from ocp_stream.engine.methods.registry import needs
+from ocp_stream.engine.settings import JoinSettings, MethodSettings
+from ocp_stream.errors import InputError, suggest
+from ocp_stream.pool import Pool
+
+_TABLE_OPTIONS = [field.name for field in fields(TableSettings)]
+_JOIN_OPTIONS = [field.name for field in fields(JoinSettings)]
+_COLUMN_OPTIONS = [
+    field.name
+    for field in fields(TableSettings)
+    if (field.metadata["setting"].metavar or "").startswith("COLUMN")
+]
+
+
+class Backtest:
+    """What `run_backtest` found. Printing it gives the table of the command line."""
+
+    def __init__(self, results: Results, table: Table, data: Any) -> None:
+        self._results = results
+        self._table = table
+        self._data = data
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What `ocp-stream backtest --json` prints."""
+        return self._results.summary()
+
+    @property
+    def winner(self) -> str | None:
+        """The best method at the first alpha, or None if none held the level."""
+        return self._results.rankings[0].winner
+
+    def bounds(
+        self, method: str | None = None, alpha: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """Lower and upper bounds in the order of the input; by default the winner's, first alpha.
+
+        An open end is infinite, a skipped row NaN, and an empty set has lower above upper.
+        """
+        results = self._results
+        wanted = method or self.winner or results.names[0], alpha or results.alphas[0]
+        trace = next((t for t in results.traces if (t.method, t.alpha) == wanted), None)
+        if trace is None:
+            tried = f"{', '.join(results.names)} at {', '.join(map(str, results.alphas))}"
+            raise InputError(f"{wanted[0]} at alpha {wanted[1]} was not tried, only {tried}")
+        lower, upper = np.full((2, results.rows), np.nan)
+        lower[trace.rows.number], upper[trace.rows.number] = trace.sets.lower, trace.sets.upper
+        return lower, upper
+
+    def to_frame(self) -> Any:
+        """The input's rows with the columns of `--output`: pandas for pandas, else polars."""
+        if _is_pandas(self._data):
+            added = bound_columns(self._results, self._data.columns)
+            return self._data.assign(**{each.name: _for_pandas(each) for each in added})
+        source = self._data if isinstance(self._data, pl.DataFrame) else self._table.source()
+        return source.hstack(bound_columns(self._results, source.columns))
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page of `--report`."""
+        with replacing(Path(path)) as file:
+            file.write(render_report(self._results).encode())
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        print_results(self._results, Console(file=text, color_system=None, force_jupyter=False))
+        return text.getvalue().rstrip()
+
+
+def run_backtest(
+    data: Any = None,
+    *,
+    method: str | Iterable[str] = DEFAULT_METHODS,
+    alpha: float | Iterable[float] = 0.1,
+    model: str | None = None,
+    score: str = "absolute",
+    support: tuple[float, float] = (-math.inf, math.inf),
+    pool: int = 0,
+    **options: Any,
+) -> Backtest:
+    """Try methods on past predictions and labels, as `ocp-stream backtest` does.
+
+    `data` is a pandas or polars frame, a dict of arrays or a path. `options` are the table and
+    join flags, with underscores. A column is given by its name in `data`, or as an array.
+
+    >>> found = run_backtest(prediction=[10] * 5, label=[9, 12, 10, 11, 15], method="driftocp")
+    >>> found.summary["results"][0]["coverage"]
+    0.8
+    >>> found.bounds()
+    (array([-inf, -inf, -inf,   8.,   8.]), array([inf, inf, inf, 12., 12.]))
+    """
+    if unknown := next((n for n in options if n not in _TABLE_OPTIONS + _JOIN_OPTIONS), None):
+        hint = suggest(unknown, ["method", "alpha", *_TABLE_OPTIONS, *_JOIN_OPTIONS])
+        raise InputError(f'run_backtest has no option "{unknown}"{hint}')
+    alphas = tuple(map(check_alpha, alpha if isinstance(alpha, Iterable) else [alpha]))
+    names = [method] if isinstance(method, str) else list(dict.fromkeys(method)) or DEFAULT_METHODS
+    low, high = map(float, support)
+    limits = JoinSettings(**{name: options.pop(name) for name in _JOIN_OPTIONS if name in options})
+    tried = [Candidate(MethodSettings(n, model, score, alphas, (low, high)), limits) for n in names]
+    source, columns = _with_arrays(data, options)
+    table = read_table(source, columns, *(needs(each.settings) for each in tried))
+    with Pool(pool) as workers:
+        return Backtest(backtest_table(table, tried, workers), table, data)
+
+
+def _with_arrays(data: Any, options: dict[str, Any]) -> tuple[Any, TableSettings]:
+    """A table that also holds the columns given as arrays, and the settings that name them."""
+    arrays = {name: value for name, value in options.items() if _is_array(name, value, data)}
+    if not arrays:
+        if data is None:
+            raise InputError(
+                "give a table, or arrays as in run_backtest(prediction=..., label=...)"
+            )
+        return data, TableSettings(**options)
+    columns = _columns_of(data)
+    for option, values in arrays.items():
+        name = option
+        while name in columns:
+            name += "_"
+        columns[name], options[option] = values, name
+    return columns, TableSettings(**options)
+
+
+def _is_array(option: str, value: Any, data: Any) -> bool:
+    if option not in _COLUMN_OPTIONS or value is None or isinstance(value, str):
+        return False
+    names_columns = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value)
+    return data is None or not names_columns
+
+
+def _columns_of(data: Any) -> dict[Any, Any]:
+    if data is None or isinstance(data, Mapping):
+        return dict(data or {})
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        return dict(data.lazy().collect().to_dict())
+    if _is_pandas(data):
+        return dict((data.reset_index() if any(data.index.names) else data).items())
+    raise InputError("arrays can be added to a frame or a dict of arrays; for a file, name columns")
+
+
+def _is_pandas(data: Any) -> bool:
+    return hasattr(data, "assign") and hasattr(data, "index")
+
+
+def _for_pandas(column: pl.Series) -> Any:
+    """polars' own way to pandas needs pyarrow."""
+    import pandas
+
+    if column.dtype == pl.Boolean:
+        return pandas.array(column.to_list(), dtype="boolean")
+    return column.to_numpy() if column.dtype.is_numeric() else column.to_list()

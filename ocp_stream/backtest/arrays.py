@@ -1,0 +1,153 @@
+"""A backtest without messages or events, for a calibrator on absolute errors.
+
+It gives exactly what the engine gives. A calibrator changes only when it learns a label, so the
+threshold of a row is the one after the labels that its key had seen by then. The scores and the
+sets then take a few array operations, which round as the engine's own do.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from ocp_stream.backtest.tables.schedule import Schedule
+from ocp_stream.backtest.tables.table import Table
+from ocp_stream.backtest.trace import (
+    DriftMark,
+    Floats,
+    Ints,
+    Kind,
+    Rows,
+    Sets,
+    Task,
+    Trace,
+    distances,
+)
+from ocp_stream.backtest.trial import Candidate
+from ocp_stream.conformal.calibrator import Calibrator, DriftEvent
+from ocp_stream.conformal.driftocp import DriftOCP
+from ocp_stream.conformal.scores import Absolute, reaches
+from ocp_stream.conformal.sets import Support
+from ocp_stream.engine.methods.calibrated import CalibratedMethod
+from ocp_stream.engine.methods.registry import blueprint
+from ocp_stream.engine.settings import MethodSettings
+
+# Below this many labels, the calls into numpy cost more than they save.
+_FEWEST_FOR_RUN = 300
+
+
+def suits(candidate: Candidate, table: Table, schedule: Schedule) -> bool:
+    """Whether the engine would be such a calibrator for each key, and would drop no message."""
+    plan, limits = blueprint(candidate.settings), candidate.limits
+    return (
+        type(plan.new()) is CalibratedMethod
+        and type(plan.recipe.score) is Absolute
+        and plan.recipe.model is None
+        and not candidate.warm
+        and table.features is None
+        and limits.pending_ttl is None
+        and limits.key_ttl is None
+        and len(table.key_names) <= limits.max_keys
+        and (len(table) <= limits.max_pending or _most_pending(schedule) <= limits.max_pending)
+    )
+
+
+def _most_pending(schedule: Schedule) -> int:
+    return int(np.cumsum(np.where(schedule.is_label, -1, 1)).max())
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """What all methods share: the labels in order of key, then of arrival."""
+
+    rows: Rows
+    learnt: Ints  # the row of each label
+    ends: Ints  # for each key, where its labels end in `learnt`
+    seen: Ints  # for each row, how many of `learnt` are of earlier keys or precede its prediction
+
+    @classmethod
+    def of(cls, table: Table, schedule: Schedule) -> "Timeline":
+        rows = _rows(table, schedule)
+        by_key = np.argsort(table.key[schedule.row], kind="stable")
+        row, is_label = schedule.row[by_key], schedule.is_label[by_key]
+        seen = np.empty(len(table), dtype=np.int64)
+        seen[row[~is_label]] = np.cumsum(is_label)[~is_label]
+        labels = np.bincount(table.key[table.labelled], minlength=len(table.key_names))
+        return cls(rows, row[is_label], np.cumsum(labels), seen)
+
+    def traces(self, settings: MethodSettings) -> Iterator[Trace]:
+        for alpha in settings.alphas:
+            thresholds, drifts = self._calibrate(settings, alpha)
+            sets = _intervals(self.rows, thresholds, settings.support)
+            yield Trace(settings.method, alpha, Task.NUMBERS, self.rows, sets, drifts)
+
+    def _calibrate(self, settings: MethodSettings, alpha: float) -> tuple[Floats, list[DriftMark]]:
+        """The threshold of each row, and the drift events in the order they were raised."""
+        rows, recipe = self.rows, blueprint(settings).recipe
+        scores = np.abs(rows.label - rows.prediction)[self.learnt]
+        seen = self.seen[self.learnt]
+        # A key with n labels has n + 1 thresholds, hence the shift by its number.
+        history = np.empty(len(scores) + len(self.ends))
+        drifts, start = [], 0
+        for key, end in enumerate(self.ends.tolist()):
+            calibrator = recipe.calibrator(alpha, **recipe.options)
+            own, events = _learn(calibrator, scores[start:end], seen[start:end] - start)
+            history[start + key : end + key + 1] = own
+            for label, event in events:
+                row = int(self.learnt[start + label])
+                drifts.append(DriftMark(row, event.direction, event.window, event.coverage))
+            start = end
+        drifts.sort(key=lambda mark: rows.label_order[mark.position])
+        return history[self.seen + rows.key], drifts
+
+
+def _learn(
+    calibrator: Calibrator, scores: Floats, seen: Ints
+) -> tuple[Floats | list[float], list[tuple[int, DriftEvent]]]:
+    """The threshold after 0, 1, 2, ... labels, and the drift events by the index of their label.
+
+    `seen` is, for each label, how many had come when its set was issued.
+    """
+    if type(calibrator) is DriftOCP and len(scores) >= _FEWEST_FOR_RUN:
+        before, raised = calibrator.run(scores)
+        return np.append(before, calibrator.threshold), [(e.labels_seen - 1, e) for e in raised]
+    history, events = [calibrator.threshold], []
+    for score, then in zip(scores.data, seen.data, strict=True):
+        if event := calibrator.update(score, history[then]):
+            events.append((len(history) - 1, event))
+        history.append(calibrator.threshold)
+    return history, events
+
+
+def _intervals(rows: Rows, thresholds: Floats, support: Support) -> Sets:
+    """`Absolute.set` for every row."""
+    half = reaches(rows.prediction, thresholds)
+    lower = np.maximum(rows.prediction - half, support[0])
+    upper = np.minimum(rows.prediction + half, support[1])
+    empty = (thresholds < 0) | (lower > upper)
+    lower[empty], upper[empty] = inf, -inf
+    width = np.maximum(upper - lower, 0.0)
+    kind = np.select([empty, width == inf], [Kind.EMPTY, Kind.UNBOUNDED], Kind.INTERVAL)
+    covered = (lower <= rows.label) & (rows.label <= upper)
+    return Sets(
+        kind.astype(np.int8), lower, upper, width, covered, distances(rows, lower, upper), {}
+    )
+
+
+def _rows(table: Table, schedule: Schedule) -> Rows:
+    assert table.prediction is not None
+    label_order = np.full(len(table), -1)
+    label_order[schedule.row[schedule.is_label]] = np.flatnonzero(schedule.is_label)
+    no_time = np.broadcast_to(np.nan, len(table))
+    return Rows(
+        number=table.number,
+        key=table.key,
+        key_names=table.key_names,
+        time=no_time if table.time is None else table.time,
+        prediction=table.prediction,
+        label=table.label,
+        label_time=no_time if table.label_time is None else table.label_time,
+        order=np.flatnonzero(~schedule.is_label),
+        label_order=label_order,
+    )

@@ -1,0 +1,181 @@
+"""Keeps an engine's events as columns, so that a long backtest holds no object for each."""
+
+from array import array
+from collections.abc import Sequence
+from math import nan
+from typing import Any
+
+import numpy as np
+
+from ocp_stream.backtest.trace import (
+    DriftMark,
+    Floats,
+    Ints,
+    Kind,
+    Members,
+    Rows,
+    Sets,
+    Task,
+    Trace,
+    distances,
+)
+from ocp_stream.conformal.sets import PredictionSet
+from ocp_stream.engine.events import Drift, Event, Outcome, Prediction
+from ocp_stream.engine.messages import Features
+from ocp_stream.engine.methods.registry import needs
+from ocp_stream.engine.settings import MethodSettings
+
+_KINDS = {kind.name.lower(): kind.value for kind in Kind}
+
+
+class Recorder:
+    """The events of one engine."""
+
+    def __init__(self, settings: MethodSettings) -> None:
+        self._method = settings.method
+        self._task = Task(needs(settings).label)
+        self._levels = {alpha: _Level() for alpha in settings.alphas}
+        self._key_codes: dict[str, int] = {}
+        self._waiting: dict[tuple[str, str], int] = {}
+        self._steps = 0
+        # One entry a prediction.
+        self._number, self._key, self._order = array("q"), array("q"), array("q")
+        self._time, self._prediction = array("d"), array("d")
+        # One entry a label; `_position` is that of its prediction.
+        self._position, self._label_order = array("q"), array("q")
+        self._label_time, self._label = array("d"), array("d")
+
+    def add(self, events: list[Event], requests: Sequence[Features], numbers: list[int]) -> None:
+        """`events` answer a batch whose features were `requests`, the input rows `numbers`."""
+        predictions, outcomes = self._join(events)
+        if len(predictions) < len(requests):
+            answered = _answered(requests, predictions)
+            requests, numbers = [requests[i] for i in answered], [numbers[i] for i in answered]
+        self._number.fromlist(numbers)
+        self._add_predictions(predictions, requests)
+        self._add_outcomes(outcomes)
+
+    def _join(self, events: list[Event]) -> tuple[list[Prediction], list[Outcome]]:
+        predictions, outcomes = [], []
+        waiting, order, step = self._waiting, self._order, self._steps
+        for event in events:
+            if type(event) is Prediction:
+                waiting[event.key, str(event.id)] = len(order)
+                order.append(step)
+                predictions.append(event)
+                step += 1
+            elif type(event) is Outcome:
+                self._position.append(waiting.pop((event.key, str(event.id))))
+                self._label_order.append(step)
+                outcomes.append(event)
+                step += 1
+            elif type(event) is Drift:
+                # It follows the outcome of the label that raised it.
+                mark = DriftMark(self._position[-1], event.direction, event.window, event.coverage)
+                self._levels[event.alpha].drifts.append(mark)
+        self._steps = step
+        return predictions, outcomes
+
+    def _add_predictions(self, events: list[Prediction], requests: Sequence[Features]) -> None:
+        codes = self._key_codes
+        self._key.fromlist([codes.setdefault(event.key, len(codes)) for event in events])
+        self._time.fromlist([nan if each.time is None else each.time for each in requests])
+        self._prediction.fromlist(
+            [
+                event.prediction if isinstance(event.prediction, float) else _middle(request)
+                for event, request in zip(events, requests, strict=True)
+            ]
+        )
+        for index, level in enumerate(self._levels.values()):
+            level.add([event.sets[index] for event in events])
+
+    def _add_outcomes(self, events: list[Outcome]) -> None:
+        self._label_time.fromlist([e.time.timestamp() if e.time else nan for e in events])
+        self._label.fromlist([nan if isinstance(e.label, str) else e.label for e in events])
+        for index, level in enumerate(self._levels.values()):
+            level.covered.fromlist([event.results[index].covered for event in events])
+
+    def traces(self) -> list[Trace]:
+        """One for each alpha. Nothing can be added afterwards."""
+        position: Ints = np.asarray(self._position)
+
+        def by_prediction(values: "array[Any]", missing: float) -> Any:
+            column = np.full(len(self._number), missing)
+            column[position] = values
+            return column
+
+        rows = Rows(
+            number=np.asarray(self._number),
+            key=np.asarray(self._key),
+            key_names=list(self._key_codes),
+            time=np.asarray(self._time),
+            prediction=np.asarray(self._prediction),
+            label=by_prediction(self._label, nan),
+            label_time=by_prediction(self._label_time, nan),
+            order=np.asarray(self._order),
+            label_order=by_prediction(self._label_order, -1),
+        )
+        traces = []
+        for alpha, level in self._levels.items():
+            sets = level.sets(self._task, rows, by_prediction(level.covered, False))
+            traces.append(Trace(self._method, alpha, self._task, rows, sets, level.drifts))
+        return traces
+
+
+class _Level:
+    """The sets and outcomes at one alpha."""
+
+    def __init__(self) -> None:
+        self.covered = array("b")
+        self.drifts: list[DriftMark] = []
+        self._kind, self._lower, self._upper = array("b"), array("d"), array("d")
+        self._members: dict[int, Members] = {}
+
+    def add(self, sets: list[PredictionSet]) -> None:
+        for position, issued in enumerate(sets, len(self._kind)):
+            if members := issued.intervals or issued.classes:
+                self._members[position] = members
+        self._kind.fromlist([_KINDS[issued.kind] for issued in sets])
+        self._lower.fromlist([issued.lower for issued in sets])
+        self._upper.fromlist([issued.upper for issued in sets])
+
+    def sets(self, task: Task, rows: Rows, covered: Any) -> Sets:
+        kind, lower, upper = (
+            np.asarray(self._kind),
+            np.asarray(self._lower),
+            np.asarray(self._upper),
+        )
+        width = np.where(lower > upper, 0.0, upper if task is Task.SCORES else upper - lower)
+        if task is Task.CLASSES:
+            width[list(self._members)] = [len(classes) for classes in self._members.values()]
+            distance = 1.0 - covered
+        else:
+            distance = distances(rows, lower, upper)
+            _measure_unions(self._members, rows.label, width, distance)
+        return Sets(kind, lower, upper, width, covered, distance, self._members)
+
+
+def _measure_unions(
+    unions: dict[int, Any], labels: Floats, width: Floats, distance: Floats
+) -> None:
+    """Replace the figures of each hull by those of its pieces."""
+    for position, pieces in unions.items():
+        label = float(labels[position])
+        width[position] = sum(upper - lower for lower, upper in pieces)
+        gaps = (max(lower - label, label - upper, 0.0) for lower, upper in pieces)
+        distance[position] = min(gaps)
+
+
+def _answered(requests: Sequence[Features], predictions: list[Prediction]) -> list[int]:
+    """Which requests got a prediction. The engine keeps their order, but drops repeats."""
+    remaining = iter(enumerate(requests))
+    return [
+        next(i for i, request in remaining if request.key == event.key and request.id == event.id)
+        for event in predictions
+    ]
+
+
+def _middle(request: Features) -> float:
+    if request.lower is None or request.upper is None:
+        return nan
+    return (request.lower + request.upper) / 2

@@ -1,0 +1,94 @@
+"""Tries methods on a range of the input topics, with one engine for each partition and method."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from ocp_stream.backtest.partitions import join_partitions
+from ocp_stream.backtest.results import Findings, Results, skipped_by_any
+from ocp_stream.backtest.trial import Candidate, Trial, Watch, one_stream
+from ocp_stream.engine.events import Event, Message, Rejected
+from ocp_stream.engine.fields import FieldSettings
+from ocp_stream.engine.messages import Features
+from ocp_stream.engine.parser import Parser
+from ocp_stream.errors import InputError
+from ocp_stream.kafka.ranges import Plan
+from ocp_stream.kafka.replay import read_replay
+from ocp_stream.kafka.settings import ConnectionSettings
+from ocp_stream.pool import Pool
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """One partition: its records of the features topic, and the findings of each method."""
+
+    rows: int
+    findings: list[Findings]
+
+
+def parser_for(candidates: Sequence[Candidate], fields: FieldSettings) -> Parser:
+    """One for all methods, so that each record is read once and all predict the same rows."""
+    return Parser(candidates[0].settings, fields, [each.settings for each in candidates[1:]])
+
+
+@dataclass(frozen=True)
+class Replay:
+    connection: ConnectionSettings
+    plan: Plan
+    fields: FieldSettings
+    candidates: Sequence[Candidate]
+    pool: int = 0
+
+    def run(self, watch: Watch, partitions: Collection[int] | None = None) -> dict[int, Replayed]:
+        """Replay all partitions, or those named, in this process."""
+        active: dict[int, _Partition] = {}
+        done: dict[int, Replayed] = {}
+        parser, topic = parser_for(self.candidates, self.fields), self.plan.topics.name("features")
+        with Pool(self.pool) as pool:
+            for batch in read_replay(self.connection, self.plan, parser, partitions):
+                if batch.partition not in active:
+                    active[batch.partition] = _Partition(self.candidates, topic)
+                events = active[batch.partition].answer(batch.messages, pool)
+                if batch.last:
+                    done[batch.partition], last = active.pop(batch.partition).finish()
+                    events += last
+                if watch.events:
+                    watch.events(events)
+                watch.progress(batch.records / self.plan.records)
+        return done
+
+    def results(self, replayed: dict[int, Replayed]) -> Results:
+        parts = [replayed[partition] for partition in sorted(replayed)]
+        source = f"{self.plan.topics.name('features')} {self.plan.settings}".strip()
+        rows = sum(part.rows for part in parts)
+        if not rows:
+            raise InputError(f"the range is empty: {source} holds no features")
+        by_method = zip(*(part.findings for part in parts), strict=True)
+        findings = [join_partitions(own) for own in by_method]
+        return Results(
+            source=source,
+            rows=rows,
+            skipped=skipped_by_any(findings),
+            methods=[candidate.settings for candidate in self.candidates],
+            traces=[trace for each in findings for trace in each.traces],
+            notes=self.plan.notes,
+        )
+
+
+class _Partition:
+    def __init__(self, candidates: Sequence[Candidate], features_topic: str) -> None:
+        self._trials = [Trial(candidate) for candidate in candidates]
+        self._topic = features_topic
+        self._requests = self._unreadable = 0
+
+    def answer(self, messages: list[Message], pool: Pool) -> list[Event]:
+        first = self._requests
+        self._requests += sum(type(message) is Features for message in messages)
+        sources = [message.source for message in messages if type(message) is Rejected]
+        self._unreadable += sum(source.topic == self._topic for source in sources if source)
+        numbers = list(range(first, self._requests))
+        return one_stream([pool.run(trial.work(messages, numbers)) for trial in self._trials])
+
+    def finish(self) -> tuple[Replayed, list[Event]]:
+        events = one_stream([trial.finish() for trial in self._trials])
+        findings = [trial.findings() for trial in self._trials]
+        return Replayed(self._requests + self._unreadable, findings), events

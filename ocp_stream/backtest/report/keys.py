@@ -1,0 +1,47 @@
+"""Figures for each key, and which keys are worst."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp_stream.backtest.trace import Flags, Floats, Ints, Trace
+
+
+@dataclass(frozen=True)
+class KeyFigures:
+    """One trace's figures, with one entry a key. NaN where there is nothing to measure."""
+
+    labelled: Floats
+    coverage: Floats
+    width: Floats
+    drifts: Floats
+    shortfall: Floats  # standard errors below the level, so that one miss of one label is no alarm
+
+
+def key_figures(trace: Trace, key: Ints, keys: int) -> KeyFigures:
+    """`key` numbers the key of each of the trace's rows, from 0 to `keys` - 1."""
+
+    def total(where: Flags | Ints, values: Floats | None = None) -> Floats:
+        weights = None if values is None else values[where]
+        return np.bincount(key[where], weights, minlength=keys).astype(float)
+
+    sets, alpha = trace.sets, trace.alpha
+    labelled = total(trace.rows.labelled)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        coverage = total(trace.rows.labelled & sets.covered) / labelled
+        return KeyFigures(
+            labelled=labelled,
+            coverage=coverage,
+            width=total(sets.bounded, sets.width) / total(sets.bounded),
+            drifts=total(np.array([mark.position for mark in trace.drifts], dtype=np.int64)),
+            shortfall=(1 - alpha - coverage) * np.sqrt(labelled / (alpha * (1 - alpha))),
+        )
+
+
+def by_interest(figures: list[KeyFigures]) -> Ints:
+    """All keys, taking in turn the busiest and the worst of each trace."""
+    orders = [np.argsort(-figures[0].labelled, kind="stable")]
+    orders += [np.argsort(-each.shortfall, kind="stable") for each in figures]
+    in_turn = np.stack(orders, axis=1).ravel()
+    _, first_seen = np.unique(in_turn, return_index=True)
+    return in_turn[np.sort(first_seen)]

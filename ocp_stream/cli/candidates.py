@@ -1,0 +1,42 @@
+"""The methods that `backtest` and `replay` try, and the flags that `run` needs to do the same."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.backtest.trial import DEFAULT_METHODS, Candidate
+from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.cli.warm_start import warm_starts
+from ocp_stream.engine.settings import JoinSettings
+from ocp_stream.settings import duration
+
+
+def candidates(
+    flags: MethodFlags, limits: JoinSettings, columns: TableSettings | None = None
+) -> list[Candidate]:
+    methods = flags.many(DEFAULT_METHODS)
+    starts = warm_starts(flags, methods, columns)
+    return [Candidate(method, limits, warm) for method, warm in zip(methods, starts, strict=True)]
+
+
+def run_flags(flags: MethodFlags, *groups: Any) -> list[str]:
+    """The warm start, and each setting of the groups that is not at its default."""
+    warm = ["--warm-start", str(flags.warm_start)] if flags.warm_start else []
+    return warm + [word for group in groups for word in _changed(group)]
+
+
+def _changed(group: Any) -> Iterator[str]:
+    for field in fields(group):
+        about, value = field.metadata["setting"], getattr(group, field.name)
+        flag = (about.flag or field.name).replace("_", "-")
+        if value == field.default:
+            continue
+        if isinstance(value, bool):
+            yield f"--{flag}" if value else f"--no-{flag}"
+        elif isinstance(value, tuple):
+            yield from (word for pair in value for word in (f"--{flag}", "=".join(pair)))
+        elif about.parse is duration:
+            yield from (f"--{flag}", f"{value:f}".rstrip("0").rstrip(".") + "s")
+        else:
+            yield from (f"--{flag}", str(value))
