@@ -12,6 +12,7 @@ TIE_BREAK = 1e-6
 """The weight of |theta|^2 / 2 in the loss, which makes the minimiser unique."""
 
 _MAX_STEPS = 200
+_LEAST_SHARE = 1e-12
 
 
 def minimise(z: Floats, y: Floats, delta: float, radius: float, start: Floats) -> Floats:
@@ -32,10 +33,11 @@ def minimise(z: Floats, y: Floats, delta: float, radius: float, start: Floats) -
         moves = z @ step
         if (_sides(residuals - moves, delta) == sides).all():
             return target
-        step *= _best_share(residuals, moves, theta, step, delta)
-        theta = theta + step
-        if step @ step <= 1e-26 * (theta @ theta):
+        share = _best_share(residuals, moves, theta, step, delta)
+        # Rounding has had the last word, as with raw features of wildly unlike sizes.
+        if share <= _LEAST_SHARE or share**2 * (step @ step) <= 1e-26 * (theta @ theta):
             break
+        theta = theta + share * step
     return theta
 
 
@@ -57,7 +59,7 @@ def _best_share(
     if end.value <= 0:
         return 1.0
     start = Point(0.0, slope(0.0))
-    return narrow(slope, start, end, 1e-12) if start.value < 0 else 0.0
+    return narrow(slope, start, end, _LEAST_SHARE) if start.value < 0 else 0.0
 
 
 def _minimise_quadratic(hessian: Floats, pull: Floats, radius: float) -> Floats:

@@ -59,8 +59,9 @@ class DriftOCPFull:
     ) -> tuple[list[PredictionSet], list[DriftEvent]]:
         """Give each row its set and then learn its label. Returns the sets and the drift events."""
         examples = as_examples(features, labels)
-        if self._examples:
-            check_width(examples.shape[1] - 1, self.examples().shape[1] - 1)
+        known = self.examples() if self._examples else self.set_function.calibration
+        if len(known):
+            check_width(examples.shape[1] - 1, known.shape[1] - 1)
         sets: list[PredictionSet] = []
         drifts = []
         while len(sets) < len(examples):
