@@ -9,7 +9,7 @@ import msgspec
 
 from ocp_stream.conformal.calibrator import DriftEvent
 from ocp_stream.engine.events import Drift, Event, Message, Outcome, Prediction, Rejected, Result
-from ocp_stream.engine.join import Counts, Join, Plan
+from ocp_stream.engine.join import Counts, Join, Plan, key_of
 from ocp_stream.engine.keys import Key, KeyRecord, Lesson, Shape
 from ocp_stream.engine.messages import DEFAULT_KEY, Features, Label
 from ocp_stream.engine.methods.method import Step, Ticket
@@ -88,12 +88,12 @@ class Engine:
         events: list[Event] = []
         emit, method, moment = events.append, self.settings.method, datetime.fromtimestamp
         for step in plan:
-            if isinstance(step, Rejected):
+            if type(step) is Rejected:
                 emit(step)
                 continue
             key, message, ticket = step
             time = None if message.time is None else moment(message.time, UTC)
-            if isinstance(message, Features):
+            if type(message) is Features:
                 if computed is None:
                     key.method.predict(message, ticket)
                 value, seen = ticket.prediction, key.labels_seen
@@ -156,7 +156,7 @@ class Engine:
 
     def status(self, names: Iterable[str] | None = None) -> Iterator[KeyStatus]:
         """The named keys, or all in sorted order."""
-        keys, pending = self.join.keys, Counter(key for key, _ in self.join.pending)
+        keys, pending = self.join.keys, Counter(map(key_of, self.join.pending))
         for key in (
             keys[name] for name in (sorted(keys) if names is None else names) if name in keys
         ):

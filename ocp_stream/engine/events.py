@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from typing import final
 
 import msgspec
 
@@ -64,6 +65,7 @@ class Drift(msgspec.Struct, gc=False, tag="drift"):
     stage: int
 
 
+@final
 class Rejected(msgspec.Struct, gc=False, tag="rejected", omit_defaults=True):
     """`key` and `id` are there when the message was readable."""
 

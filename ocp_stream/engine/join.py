@@ -12,6 +12,7 @@ first, and computed afterwards in any process.
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from math import inf
 from typing import Any
 
@@ -24,9 +25,14 @@ from ocp_stream.engine.messages import Features, Label
 from ocp_stream.engine.methods.method import Ticket
 from ocp_stream.engine.settings import JoinSettings
 
-Name = tuple[str, str]
-"""A key and an id."""
+Name = str
+"""`<length of the key>:<key><id>`, which no other pair shares. A tuple is slower and larger."""
 Plan = list[tuple[Key, Features | Label, Ticket] | Rejected]
+
+
+def key_of(name: Name) -> str:
+    length, _, rest = name.partition(":")
+    return rest[: int(length)]
 
 
 class Held(msgspec.Struct, gc=False):
@@ -64,7 +70,7 @@ class Join:
         self, limits: JoinSettings, new_key: Callable[[str, Shape], Key], features: int | None
     ) -> None:
         self.keys: dict[str, Key] = {}
-        self.pending: OrderedDict[Name, Ticket] = OrderedDict()
+        self.pending: dict[Name, Ticket] = {}
         self.held: OrderedDict[Name, Held] = OrderedDict()
         self.settled: deque[Name] = deque()
         self.settled_total = 0
@@ -76,6 +82,7 @@ class Join:
         self._limits = limits
         self._new_key = new_key
         self._feature_count = features
+        self._oldest: list[tuple[Name, int]] = []
         self._is_settled: set[Name] = set()
         key_ttl = inf if limits.key_ttl is None else limits.key_ttl
         # No longer than its key, so that a label never finds its key gone.
@@ -92,16 +99,16 @@ class Join:
         self.delays = []
         pending, is_settled = self.pending, self._is_settled
         for message in messages:
-            if type(message) is Features:
-                name = (message.key, str(message.id))
-                if name in pending or name in is_settled:
-                    self.counts.duplicates += 1
-                else:
-                    self._take_features(name, message, plan)
-            elif type(message) is Label:
-                self._take_label((message.key, str(message.id)), message, plan)
+            if type(message) is Rejected:
+                plan.append(message)
+                continue
+            name = f"{len(message.key)}:{message.key}{message.id}"
+            if type(message) is Label:
+                self._take_label(name, message, plan)
+            elif name in pending or name in is_settled:
+                self.counts.duplicates += 1
             else:
-                plan.append(message)  # type: ignore[arg-type]
+                self._take_features(name, message, plan)
         return plan
 
     def _take_features(self, name: Name, message: Features, plan: Plan) -> None:
@@ -135,7 +142,7 @@ class Join:
             return
         self.add_pending(name, ticket)
         while len(self.pending) > self._limits.max_pending:
-            self._evict(next(iter(self.pending)))
+            self._evict_oldest()
 
     def _take_label(self, name: Name, message: Label, plan: Plan) -> None:
         if name not in self.pending and (name in self._is_settled or name in self.held):
@@ -195,6 +202,15 @@ class Join:
     def _unmatched(self, name: Name, when: str) -> Rejected:
         detail = f"no features with this key and id came {when}, or their prediction was evicted"
         return refused(self._release(name), "unmatched_label", detail)
+
+    def _evict_oldest(self) -> None:
+        # Listed in bulk, since a dict finds its first item by passing all the deleted ones.
+        if not self._oldest:
+            first = islice(self.pending.items(), 4096)
+            self._oldest = [(name, ticket.serial) for name, ticket in first][::-1]
+        name, serial = self._oldest.pop()
+        if name in self.pending and self.pending[name].serial == serial:
+            self._evict(name)
 
     def _evict(self, name: Name) -> None:
         ticket = self.pending.pop(name)

@@ -1,5 +1,7 @@
 """The two kinds of input. `parser.py` builds them from JSON and enforces the limits below."""
 
+from typing import final
+
 import msgspec
 
 DEFAULT_KEY = "default"
@@ -27,6 +29,7 @@ class Source(msgspec.Struct, gc=False, omit_defaults=True):
     line: int | None = None
 
 
+@final
 class Features(msgspec.Struct, gc=False):
     """A request for a set. Times are epoch seconds. Fields that the method doesn't need are None.
 
@@ -47,6 +50,7 @@ class Features(msgspec.Struct, gc=False):
     probabilities: dict[str, float] | None = None
 
 
+@final
 class Label(msgspec.Struct, gc=False):
     """The truth about an earlier request: a number, a class, or a given score."""
 

@@ -8,7 +8,6 @@ so a commit costs what changed, and the ring stays within a few times the size o
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
 
 import msgspec
 from msgspec.structs import astuple
@@ -174,8 +173,7 @@ class Changelog:
             if held is not None and held.page == home:
                 held.page = page.number
                 page.held.append(name)
-                stored: Any = (held.serial, held.stamp, *astuple(held.label))
-                section.held.append(stored)
+                section.held.append((held.serial, name, held.stamp, astuple(held.label)))
         return len(page.held) - before
 
     def _write_settled(self, block: SettledBlock, page: Stored, section: Section) -> int:

@@ -33,8 +33,10 @@ StoredSet = tuple[
 ]
 StoredPending = tuple[int, Name, float, list[StoredSet], Any]
 """Serial, key and id, stamp, the sets as issued, and the memo."""
-StoredHeld = tuple[int, float, str, str | int, float | None, float | str, Source | None, bytes]
-"""Serial, stamp, and the label's key, id, time, value, source and raw text."""
+StoredLabel = tuple[str, str | int, float | None, float | str, Source | None, bytes]
+"""Key, id, time, label, source and raw text."""
+StoredHeld = tuple[int, Name, float, StoredLabel]
+"""Serial, key and id, stamp, and the label."""
 SettledBlock = tuple[int, list[Name]]
 """Consecutive settled ids, and how many were settled before the first of them."""
 

@@ -8,7 +8,7 @@ import msgspec
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.conformal.specs import split_spec
 from ocp_stream.engine.engine import Engine, Warm
-from ocp_stream.engine.join import Counts, Held, Name
+from ocp_stream.engine.join import Counts, Held, Name, key_of
 from ocp_stream.engine.keys import Key, feature_count
 from ocp_stream.engine.messages import Label
 from ocp_stream.engine.methods.method import Ticket
@@ -177,15 +177,13 @@ class _Builder:
             page.keys.append(key)
         for serial in section.closed:
             self._waiting.pop(serial, None)
-        for serial, pair, stamp, sets, memo in section.pending:
+        for serial, name, stamp, sets, memo in section.pending:
             issued = tuple([PredictionSet(*fields) for fields in sets])
-            self._waiting[serial] = pair, Ticket(None, issued, memo, serial, stamp, page.number)
-            page.pending.append(pair)
-        for stored in section.held:
-            label = Label(*stored[2:])
-            pair = (label.key, str(label.id))
-            self._waiting[stored[0]] = pair, Held(label, stored[0], stored[1], page.number)
-            page.held.append(pair)
+            self._waiting[serial] = name, Ticket(None, issued, memo, serial, stamp, page.number)
+            page.pending.append(name)
+        for serial, name, stamp, label in section.held:
+            self._waiting[serial] = name, Held(Label(*label), serial, stamp, page.number)
+            page.held.append(name)
         self._settled += section.settled
         page.settled += section.settled
 
@@ -203,10 +201,10 @@ class _Builder:
             name, entry = self._waiting.pop(serial)
             if isinstance(entry, Held):
                 join.add_held(name, entry)
-            elif name[0] in join.keys:
+            elif key_of(name) in join.keys:
                 join.add_pending(name, entry)
             else:
-                raise _damaged(f"a pending prediction belongs to no key ({name[0]!r:.60})")
+                raise _damaged(f"a pending prediction belongs to no key ({key_of(name)!r:.60})")
             yield from _pause(count)
         for name in _remembered(self._settled, totals.settled_first):
             join.remember(name)
