@@ -117,11 +117,20 @@ def _prediction_order(fields: Fields, rows: Rows) -> Ints:
             number = number[::-1]
         number = number[np.argsort(fields["time"][number], kind="stable")]
     if "id" in fields:
-        names = pl.DataFrame({n: fields[n].gather(number) for n in ("key", "id") if n in fields})
-        first = flags(names.select(pl.struct(pl.all()).is_first_distinct()).to_series())
-        rows.skip("repeated_id", number[~first])
-        number = number[first]
-    return number
+        names = pl.DataFrame({name: fields[name] for name in ("key", "id") if name in fields})
+        rows.skip("repeated_id", _repeats(names, number))
+    return number[rows.kept[number]]
+
+
+def _repeats(names: pl.DataFrame, number: Ints) -> Ints:
+    """The rows whose key and id came before. Sorted hashes find the few worth comparing."""
+    hashes = np.zeros(len(number), dtype=np.uint64)
+    for seed, column in enumerate(names):
+        hashes += column.hash(seed).to_numpy()[number]
+    ordered = np.sort(hashes)
+    suspects = number[np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]])]
+    first = names[suspects].select(pl.struct(pl.all()).is_first_distinct()).to_series()
+    return suspects[~flags(first)]
 
 
 def _after_delay(time: Floats, key: Ints, delay: Delay) -> Floats:

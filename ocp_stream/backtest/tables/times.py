@@ -20,7 +20,13 @@ from ocp_stream.errors import InputError
 _DAY = 86_400e6
 _EXCEL_EPOCH = 25_569
 _EXCEL_LIKELY = (30_000, 60_000)  # 1982 to 2064
-_ISO = [f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "Z", "%#z")]
+# Those without a fraction come first, because polars reads them several times faster.
+_ISO = [
+    f"%Y-%m-%d{gap}%H:%M:%S{fraction}{zone}"
+    for fraction in ("", "%.f")
+    for zone in ("", "Z", "%#z")
+    for gap in "T "
+]
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?$"
 _UNREADABLE = (
     "is not a time that can be read, nor are most others; "
@@ -125,7 +131,8 @@ def _all_iso(text: pl.Series) -> Written | None:
     for pattern in _ISO:
         if _by_pattern(first, pattern).count() == 1:
             times = _by_pattern(text, pattern)
-            return _typed(times, pattern.endswith("Z")) if times.count() == text.count() else None
+            if times.count() == text.count():
+                return _typed(times, pattern.endswith("Z"))
     return None
 
 
