@@ -1,0 +1,96 @@
+"""Where the next error will lie, and how far from there."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ocp_stream.conformal.adaptive.autoregression import Autoregression
+from ocp_stream.conformal.adaptive.scale import Scale
+
+Forecast = tuple[float, float, float, float, Sequence[float], Sequence[float]]
+"""The centre and scale; the scale and the mean size before the regression corrected them; and the
+inputs of the two regressions. Scales are 0 until an error has differed from its centre."""
+
+# Distances from the centre are cut to so many scales, to keep outliers out of the regressions.
+_INPUT_CUT = 8.0
+_TARGET_CUT = 4.0
+_SIZE_CUT = 5.0
+_LOWEST_CORRECTION = 0.25
+_RATIO_HORIZON = 1024
+# Smaller distances count as zero, so that ratios stay within the range of floats.
+_TINY = 1e-100
+
+
+class Forecaster:
+    """The centre is an autoregression of the errors. The scale is `Scale`, corrected by an
+    autoregression of the distances from the centre. Neither regression acts without evidence:
+    on independent, unbiased errors the centre is 0 and the scale is left alone.
+    """
+
+    __slots__ = ("_centres", "_count", "_ratio", "_scale", "_sizes", "centred", "forecast")
+
+    def __init__(self, centred: bool) -> None:
+        self.centred = centred
+        self.forecast: Forecast = (0.0, 0.0, 0.0, 0.0, (), ())
+        self._scale = Scale()
+        self._centres = Autoregression()
+        self._sizes = Autoregression()
+        self._count = 0
+        self._ratio = 1.0  # The mean size over the scale: it depends on the tails.
+
+    def learn(self, error: float, issued: Forecast, delay: int) -> None:
+        """Learn an error, given the forecast that was issued for it `delay` labels ago."""
+        centre, scale, plain, mean_size, centre_inputs, size_inputs = issued
+        size = abs(error - centre)
+        # An exact hit says nothing of the size of the other errors, and would drive it to zero.
+        if size > _TINY:
+            self._scale.learn(size)
+        if scale:
+            unit = scale if scale > plain else plain
+            cut_size = size if size < _SIZE_CUT * unit else _SIZE_CUT * unit
+            self._learn_ratio(size / plain)
+            self._sizes.regression.rows += (*size_inputs, cut_size - mean_size, unit * self._ratio)
+            if centre_inputs:
+                target = _cut(error, centre, _TARGET_CUT * unit)
+                self._centres.regression.rows += (*centre_inputs, target, unit)
+        self._advance(error, centre, size, scale, delay)
+
+    def _learn_ratio(self, ratio: float) -> None:
+        if self._count < _RATIO_HORIZON:
+            self._count += 1
+        ratio = ratio if ratio < _SIZE_CUT else _SIZE_CUT
+        # The floor matters only where nearly all errors are exact hits.
+        self._ratio += (ratio + 1e-6 - self._ratio) / (self._count + 4)
+
+    def _advance(self, error: float, centre: float, size: float, unit: float, delay: int) -> None:
+        plain, latest = self._scale.value, self.forecast[1]
+        unit = unit if unit > plain else plain
+        unit = unit if unit > latest else latest
+        if self.centred:
+            centre = self._centres.step(_cut(error, centre, _INPUT_CUT * unit), 0.0, delay)
+        mean_size = plain * self._ratio
+        size = size if size < _SIZE_CUT * unit else _SIZE_CUT * unit
+        scale = plain + self._sizes.step(size, mean_size, delay) / self._ratio
+        if scale < _LOWEST_CORRECTION * plain:
+            scale = _LOWEST_CORRECTION * plain
+        self.forecast = (centre, scale, plain, mean_size, self._centres.inputs, self._sizes.inputs)
+
+    def fit(self) -> None:
+        self._centres.fit()
+        self._sizes.fit()
+
+    def state(self) -> Any:
+        parts = [self._scale.state(), self._centres.state(), self._sizes.state()]
+        return [self.centred, self._count, self._ratio, self.forecast, parts]
+
+    def load(self, state: Any) -> None:
+        self.centred, self._count, self._ratio, forecast, (scale, centres, sizes) = state
+        self._scale.load(scale)
+        self._centres.load(centres)
+        self._sizes.load(sizes)
+        self.forecast = tuple(forecast)
+
+
+def _cut(value: float, centre: float, reach: float) -> float:
+    if value > centre + reach:
+        return centre + reach
+    return value if value > centre - reach else centre - reach

@@ -1,0 +1,85 @@
+"""The present size of the errors, whether it holds still, wanders or jumps."""
+
+from typing import Any
+
+_HORIZONS = (4, 16, 64, 256, 8192)
+# For each label: the chance that any horizon has become the best, and the chance, times the
+# horizon, that the next longer one has. Both are applied every few labels.
+_SWITCH = 2e-4
+_AGEING = 0.04
+_MIX_EVERY = 8
+# A size is cut to this many times the scale, either way, so that no likelihood underflows.
+_EXTREME = 1e3
+
+
+class _Expert:
+    __slots__ = ("rate", "scale", "weight")
+
+    def __init__(self, rate: float, scale: float, weight: float) -> None:
+        self.rate = rate
+        self.scale = scale
+        self.weight = weight
+
+
+class Scale:
+    """A mixture of moving estimates of scale, one a horizon, weighted by their likelihood.
+
+    The likelihood is Student's t with 7 degrees of freedom. An estimate that follows its gradient
+    is nearly as steady as a variance on normal errors, and no outlier moves it far. `value` is 0
+    until the first size.
+    """
+
+    __slots__ = ("_count", "_experts", "value")
+
+    def __init__(self) -> None:
+        self.value = 0.0
+        self._count = 0
+        self._experts: list[_Expert] = []
+
+    def learn(self, size: float) -> None:
+        """Learn one size above 0."""
+        value = self.value
+        if not value:
+            self._experts = [_Expert(0.0, size, 1.0) for _ in _HORIZONS]
+        elif size > value * _EXTREME:
+            size = value * _EXTREME
+        elif size * _EXTREME < value:
+            size = value / _EXTREME
+        total = mixed = 0.0
+        for expert in self._experts:
+            scale = expert.scale
+            ratio = size / scale
+            fit = 7.0 / (7.0 + ratio * ratio)
+            square = fit * fit
+            expert.weight = weight = expert.weight * ratio * square * square
+            expert.scale = scale = scale + scale * expert.rate * (7.0 - 8.0 * fit)
+            total += weight
+            mixed += weight * scale
+        self.value = mixed / total
+        self._count = count = self._count + 1
+        if count < _MIX_EVERY or not count % _MIX_EVERY:
+            self._mix(total)
+
+    def _mix(self, total: float) -> None:
+        """Move weight between the horizons, and the estimate with it.
+
+        So after a jump the long horizons start again from what the short ones have found, and
+        need not outlive their past.
+        """
+        shared = _SWITCH * _MIX_EVERY / len(_HORIZONS)
+        arriving = arriving_scale = 0.0
+        for expert, horizon in zip(self._experts, _HORIZONS, strict=True):
+            weight, scale = expert.weight / total, expert.scale
+            leaving = weight * _AGEING * _MIX_EVERY / horizon
+            kept = weight - leaving
+            expert.weight = weight = kept + shared + arriving
+            expert.scale = (kept * scale + shared * self.value + arriving * arriving_scale) / weight
+            expert.rate = 0.5 / (horizon if horizon <= self._count else self._count + 1)
+            arriving, arriving_scale = leaving, scale
+
+    def state(self) -> Any:
+        return [self.value, self._count, [[e.rate, e.scale, e.weight] for e in self._experts]]
+
+    def load(self, state: Any) -> None:
+        self.value, self._count, experts = state
+        self._experts = [_Expert(*expert) for expert in experts]
