@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ocp_stream.backtest.tables.table import Floats
+from ocp_stream.backtest.tables.table import Flags, Floats, Ints
+from ocp_stream.backtest.tables.words import codes
 
 _TIME = (
     r"(?i)^(?<date>.*?)(?:(?:T|[\s,_]+(?:at\s+)?)(?<clock>\d\d?(?::\d\d){1,2}|\d\d?\s?[ap]m)"
@@ -21,10 +22,10 @@ class Written(NamedTuple):
     """A column of times. `date` indexes `dates`; `microseconds` is NaN where it is unreadable."""
 
     dates: list[str]
-    date: np.typing.NDArray[np.int64]
+    date: Ints
     microseconds: Floats
     """Since the date's midnight, less the offset if there is one."""
-    zoned: np.typing.NDArray[np.bool_]
+    zoned: Flags
 
 
 def split_times(text: pl.Series) -> Written:
@@ -36,14 +37,6 @@ def split_times(text: pl.Series) -> Written:
     dates, date = codes(parts["date"])
     return Written(
         dates, date, seconds * 1e6 + fraction.to_numpy(), (parts["zone"] != "").to_numpy()
-    )
-
-
-def codes(text: pl.Series) -> tuple[list[str], Any]:
-    """The distinct values in order of first use, and each cell's index among them."""
-    distinct = text.unique(maintain_order=True)
-    return distinct.to_list(), text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(
-        np.int64
     )
 
 
@@ -66,6 +59,6 @@ def _seconds_of_day(clock: str) -> float:
 def _offset_seconds(zone: str) -> float:
     """NaN for a name such as CST, which means different zones in different countries."""
     match = _OFFSET.fullmatch(zone)
-    if not match or int(match[2] or 0) > 23 or (zone.startswith("[")):
+    if not match or int(match[2] or 0) > 23 or zone.startswith("["):
         return np.nan
     return (-60 if match[1] == "-" else 60) * (60 * int(match[2] or 0) + int(match[3] or 0))

@@ -1,20 +1,22 @@
 """Which columns hold what, given the settings and what the methods need."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ocp_stream.backtest.tables.finder import Finder, split_names
 from ocp_stream.backtest.tables.header import folded
 from ocp_stream.backtest.tables.settings import TableSettings
-from ocp_stream.backtest.tables.sheet import Sheet, listed, quoted
+from ocp_stream.backtest.tables.sheet import Sheet, quoted
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.engine.messages import MAX_FEATURES
 from ocp_stream.engine.methods.registry import Needs
-from ocp_stream.errors import InputError, suggest
-
-Names = str | Sequence[str] | None
+from ocp_stream.errors import InputError
 
 _NUMBERS = ("prediction", "scale", "lower", "upper")
+_SUGGESTIVE = (
+    ("key", {"key"}, "all rows are one stream"),
+    ("time", {"time", "timestamp", "date", "datetime"}, "rows are taken in the table's order"),
+)
 
 
 @dataclass
@@ -54,7 +56,7 @@ def wanted_names(settings: TableSettings) -> list[str]:
     given = [s.label or "label", s.prediction or "prediction", s.score_column or "score"]
     given += [s.scale or "scale", s.lower or "lower", s.upper or "upper"]
     groups = (s.features, s.key, s.id, s.time, s.label_time, s.probabilities)
-    return given + [name for group in groups for name in _parts(group)]
+    return given + [name for group in groups for name in split_names(group)]
 
 
 def choose_columns(sheet: Sheet, settings: TableSettings, needs: Sequence[Needs]) -> Columns:
@@ -76,77 +78,29 @@ def choose_columns(sheet: Sheet, settings: TableSettings, needs: Sequence[Needs]
     columns.classes = classes if kind == "class" else {}
     if not needs and kind == "number":
         fields = _likely_fields(finder, settings, bool(features))
+    # As in a message, a prediction is welcome wherever the label is a number.
+    welcome = () if kind != "number" else ("prediction",) if needs else _NUMBERS
     for role in _NUMBERS:
         given = getattr(settings, role)
-        name = (
-            finder.one(given or role, f"--{role}") if given or role in fields else finder.find(role)
-        )
-        if name and (role in fields or role == "prediction" or not needs):
+        name = finder.one(given or role, f"--{role}") if given or role in fields else None
+        if role in fields and name:
+            columns.numbers[role] = name
+        elif role in welcome and (name := name or finder.find(role)):
             columns.numbers[role] = name
             # A model learns the prediction's error, so the prediction can't come and go.
-            if role not in fields and not (role == "prediction" and columns.features):
+            if role != "prediction" or not columns.features:
                 columns.optional.add(role)
-    if kind == "class" and not settings.prediction:
-        columns.numbers.pop("prediction", None)
     return columns
 
 
-class Finder:
-    """Looks columns up by exact name, then whatever their case and spacing."""
-
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet = sheet
-        self._folded: dict[str, list[str]] = {}
-        for name in sheet.columns:
-            self._folded.setdefault(folded(name), []).append(name)
-
-    def find(self, name: str) -> str | None:
-        alike = self._folded.get(folded(name), [])
-        matches = [name] if name in alike else alike
-        if len(matches) > 1:
-            raise InputError(
-                f"{quoted(name)} fits the columns {listed(matches)} of {self._sheet.name}; "
-                "spell it as one of them"
-            )
-        if matches and matches[0] in self._sheet.repeated:
-            raise InputError(
-                f"{self._sheet.name} has more than one column {quoted(matches[0])}; rename one"
-            )
-        return matches[0] if matches else None
-
-    def one(self, name: str, flag: str) -> str:
-        if found := self.find(name):
-            return found
-        columns = self._sheet.columns
-        spelling = {column.casefold(): column for column in columns}
-        hint = suggest(name.casefold(), spelling)
-        near = [column for lower, column in spelling.items() if hint.endswith(f'"{lower}"?')]
-        if near:
-            hint = f"; did you mean {quoted(near[0])}?"
-        else:
-            hint = f"; choose with {flag} from {listed(columns)}" if columns else ": it has none"
-        raise InputError(f"column {quoted(name)} not found in {self._sheet.name}{hint}")
-
-    def several(self, names: Names, flag: str) -> list[str]:
-        if isinstance(names, str) and (whole := self.find(names)):
-            return [whole]
-        return [column for name in _parts(names) for column in self.group(name, flag).values()]
-
-    def group(self, name: str, flag: str) -> dict[str, str]:
-        """The columns that a name or a pattern stands for, by the part that tells them apart."""
-        if found := self.find(name):
-            return {name: found}
-        return self.matching(name if "*" in name else f"{name}.*") or {name: self.one(name, flag)}
-
-    def matching(self, pattern: str) -> dict[str, str]:
-        before, _, after = pattern.partition("*")
-        regex = re.compile(f"{re.escape(before)}(.+){re.escape(after)}", re.IGNORECASE | re.DOTALL)
-        return {m[1]: column for column in self._sheet.columns if (m := regex.fullmatch(column))}
-
-
-def _parts(names: Names) -> list[str]:
-    parts = names.split(",") if isinstance(names, str) else map(str, names or ())
-    return [part.strip() for part in parts if part.strip()]
+def unused_columns(sheet: Sheet, columns: Columns) -> list[str]:
+    """Notes on columns that look like the key or the time, which count only when they are named."""
+    used, notes = set(columns.all()), []
+    for role, names, outcome in _SUGGESTIVE:
+        alike = [name for name in sheet.columns if folded(name) in names and name not in used]
+        if alike and not getattr(columns, role):
+            notes.append(f"{outcome}; to use the column {quoted(alike[0])}, give --{role}")
+    return notes
 
 
 def _likely_label(finder: Finder, settings: TableSettings) -> LabelKind:
@@ -191,7 +145,7 @@ def _features(finder: Finder, settings: TableSettings, needed: bool) -> list[str
 
 def _classes(finder: Finder, settings: TableSettings, needed: bool) -> dict[str, str]:
     classes = {} if settings.probabilities else finder.matching("probabilities.*")
-    for part in _parts(settings.probabilities):
+    for part in split_names(settings.probabilities):
         name, equals, column = (piece.strip() for piece in part.partition("="))
         if equals and not finder.find(part):
             classes[name] = finder.one(column, "--probabilities")

@@ -28,6 +28,8 @@ def day_number(text: str, order: DateOrder) -> int | None:
         parts = [text[:4], text[4:6], text[6:]]
     elif len(parts) == 2 and len(parts[0]) == 4 and parts[0].isdecimal():
         parts.append("1")
+    elif len(parts) == 2 and parts[0].isalpha() and len(parts[1]) == 4:
+        parts.insert(1, "1")
     if len(parts) != 3:
         return None
     found = dict(zip(_evident_order(parts, order), parts, strict=True))

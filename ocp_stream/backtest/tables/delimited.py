@@ -87,6 +87,7 @@ class _Body:
         self._line = 0
         self._broken: dict[str, list[int]] = {}
         self._short: list[int] = []
+        self._swallowing: list[int] = []
 
     def read(self, after: int) -> Cells:
         frames = [pl.DataFrame(schema=dict.fromkeys(self._columns, pl.String))]
@@ -157,6 +158,8 @@ class _Body:
         except csv.Error:
             waiting.extendleft(reversed(taken))
             return None if first.count('"') % 2 else self._parse(iter([first]), strict=False)
+        if taken and all(line.count(self._separator) >= len(cells) - 1 for line in taken):
+            self._swallowing.append(self._line)
         self._line += len(taken)
         return cells
 
@@ -186,9 +189,12 @@ class _Body:
         return [*cells, *[None] * (width - len(cells))]
 
     def _notes(self) -> list[str]:
-        if not self._short:
-            return []
+        oddities = [
+            (self._short, "rows with fewer fields than the header", "the rest were taken as empty"),
+            (self._swallowing, "quoted cells with lines that look like rows", "check the quotes"),
+        ]
         return [
-            f"rows with fewer fields than the header: {len(self._short):,}, first on line "
-            f"{self._short[0]}; their last cells were taken as empty"
+            f"{what}: {len(lines):,}, first on line {lines[0]}; {outcome}"
+            for lines, what, outcome in oddities
+            if lines
         ]

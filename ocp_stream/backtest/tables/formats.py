@@ -51,7 +51,7 @@ def open_sheet(source: Any, settings: TableSettings, wanted: Sequence[str]) -> S
     text = Text(file, settings.encoding, wanted)
     start = next(text.blocks(), "")[:65_536]
     for pattern, kind in _OTHER_TEXT.items():
-        if re.match(pattern, start):
+        if re.match(pattern, start) and not (settings.separator or settings.header_line):
             raise InputError(f"{file.name} is {kind}; {_ADVICE}")
     if _is_json_lines(start):
         return json_lines_sheet(text, settings)

@@ -26,7 +26,7 @@ class Fit(NamedTuple):
 
 def folded(name: str) -> str:
     """A name without its case, spaces, underscores and hyphens: `Label Time` is `label_time`."""
-    plain = unicodedata.normalize("NFKC", name).casefold()
+    plain = unicodedata.normalize("NFKC", name).casefold().lstrip("#")  # as numpy writes a header
     return "".join(c for c in plain if c.isprintable() and c not in " _-")
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ocp_stream.backtest.tables.columns import Finder, choose_columns, wanted_names
+from ocp_stream.backtest.tables.columns import choose_columns, wanted_names
+from ocp_stream.backtest.tables.finder import Finder
 from ocp_stream.backtest.tables.formats import open_sheet
 from ocp_stream.backtest.tables.messages import batches
 from ocp_stream.backtest.tables.reader import read_sheet
@@ -62,7 +63,8 @@ def _has_columns(sheet: Sheet, settings: TableSettings, needs: Sequence[Needs]) 
 
 
 def _standard(sheet: Sheet, columns: TableSettings | None) -> TableSettings:
-    find = Finder(sheet).find
+    finder = Finder(sheet)
+    find = finder.find
     if columns is None:
         return TableSettings(key=find("key"), time=find("time"))
     names = ["label", "prediction", "scale", "lower", "upper", "score_column", "id", "label_time"]
@@ -73,6 +75,6 @@ def _standard(sheet: Sheet, columns: TableSettings | None) -> TableSettings:
         key=find("key") if columns.key else None,
         time=find("time"),
         delay=0,
-        features=None if Finder(sheet).matching("features.*") else columns.features,
-        probabilities=None if Finder(sheet).matching("probabilities.*") else columns.probabilities,
+        features=None if finder.matching("features.*") else columns.features,
+        probabilities=None if finder.matching("probabilities.*") else columns.probabilities,
     )

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ocp_stream.backtest.tables.clocks import codes
-from ocp_stream.backtest.tables.columns import Columns, choose_columns, wanted_names
+from ocp_stream.backtest.tables.columns import Columns, choose_columns, unused_columns, wanted_names
 from ocp_stream.backtest.tables.formats import open_sheet
 from ocp_stream.backtest.tables.numbers import flags
 from ocp_stream.backtest.tables.originals import original_rows
@@ -18,7 +17,7 @@ from ocp_stream.backtest.tables.sheet import Sheet
 from ocp_stream.backtest.tables.table import Flags, Floats, Ints, Table
 from ocp_stream.backtest.tables.times import read_times
 from ocp_stream.backtest.tables.values import read_values
-from ocp_stream.backtest.tables.words import read_classes, read_names, whole_if_all
+from ocp_stream.backtest.tables.words import codes, read_classes, read_names, whole_if_all
 from ocp_stream.engine.messages import DEFAULT_KEY, LATEST_TIME
 from ocp_stream.engine.methods.registry import Needs
 from ocp_stream.errors import InputError
@@ -55,7 +54,7 @@ def read_sheet(sheet: Sheet, settings: TableSettings, *needs: Needs) -> Table:
         place=sheet.place,
         rows_read=len(rows.lines),
         skipped=rows.skipped,
-        notes=rows.notes,
+        notes=rows.notes + unused_columns(sheet, columns),
         source=partial(original_rows, sheet, columns, settings.decimal),
         number=number,
         key=key,

@@ -1,10 +1,12 @@
 """Keys, ids and classes. They are text, so `NA` is a name and `007` is not `7`."""
 
+import numpy as np
 import polars as pl
 
 from ocp_stream.backtest.tables.numbers import as_text, flags, holds_no_value
 from ocp_stream.backtest.tables.rows import Rows
 from ocp_stream.backtest.tables.sheet import listed
+from ocp_stream.backtest.tables.table import Ints
 from ocp_stream.engine.messages import MAX_NAME_LENGTH
 
 # Up to 15 digits, which every JSON reader holds exactly.
@@ -16,6 +18,14 @@ def as_words(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         return as_text(cells.fill_nan(None)).str.strip_suffix(".0")
     return as_text(cells)
+
+
+def codes(text: pl.Series) -> tuple[list[str], Ints]:
+    """The distinct values in order of first use, and each cell's index among them."""
+    distinct = text.unique(maintain_order=True)
+    return distinct.to_list(), text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(
+        np.int64
+    )
 
 
 def read_names(role: str, group: list[pl.Series], rows: Rows) -> pl.Series:

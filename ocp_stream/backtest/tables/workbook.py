@@ -28,6 +28,8 @@ from ocp_stream.errors import InputError, suggest
 MAX_CELLS = 50_000_000
 """In the rectangle that a sheet uses: the library holds the empty ones too."""
 
+# RuntimeError is how zipfile reports a password or an unknown kind of compression.
+_FAILURES = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,7})"')
 
 
@@ -38,7 +40,7 @@ def workbook_sheet(file: File, settings: TableSettings, wanted: Sequence[str]) -
         book = fastexcel.read_excel(content)
         title, grid, header = _choose(file.name, book, settings, wanted)
         grid = _with_exact_numbers(grid, _grid(book, title, "float"))
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+    except _FAILURES as error:
         raise InputError(f"{file.name} is not a readable workbook: {first_line(error)}") from None
     names, repeated = unique_names(header.cells)
     body = grid[header.line :].rename(dict(zip(grid.columns, names, strict=True)))

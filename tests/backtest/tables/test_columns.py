@@ -27,6 +27,15 @@ def test_a_name_used_twice_matters_only_if_it_is_wanted(read):
     assert read("prediction,label,x,x\n1,2,3,4\n").source().columns[2:] == ["x", "x_2"]
 
 
+def test_a_key_or_time_column_that_is_not_named_is_pointed_out(read):
+    text = "Key,Date,prediction,label\na,2024-01-01,1,2\n"
+    assert read(text).notes == [
+        'all rows are one stream; to use the column "Key", give --key',
+        'rows are taken in the table\'s order; to use the column "Date", give --time',
+    ]
+    assert read(text, key="key", time="date").notes == []
+
+
 def test_each_score_reads_its_own_columns_and_no_others(read):
     text = "prediction,scale,lower,hi,score,label\n1,2,3,4,5,6\n1,0,,4,,6\n"
     table = read(text, score="normalized")

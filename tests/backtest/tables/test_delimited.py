@@ -39,6 +39,7 @@ SAVED = {
     "an unnamed index": "".join(f"{n or ''},{x}\n" for n, x in enumerate(CLEAN.splitlines())),
     "wrapped cells": HEAD + ',"long\nnote"\n' + BODY.replace("\n", ',"one,\n""two"""\n'),
     "inch marks": HEAD + ",size\n" + BODY.replace("\n", ',5" pipe\n'),
+    "a header as numpy writes it": "# " + CLEAN,
     "a dos end of file": CLEAN + "\x1a",
 }
 
@@ -56,6 +57,7 @@ def test_the_result_does_not_depend_on_where_blocks_end(read, monkeypatch, form)
 
 def test_flags_name_a_separator_and_a_header_that_would_not_be_found(read):
     read.same_as_clean(text_of("~"), separator="~")
+    read.same_as_clean(text_of("\x01"), separator="\x01")
     read.same_as_clean("x\n" * 200 + CLEAN, header_line=201)
     table = read("prediction   label\n1  2\n", separator="space")
     assert (table.prediction[0], table.label[0]) == (1, 2)
@@ -88,6 +90,11 @@ def test_a_quote_that_is_never_closed_costs_only_its_own_line(read):
     table = read('prediction,label,note\n1,2,"oops\n3,4,x\n5,6,"fine"\n7,"8')
     assert table.skipped == {"unclosed_quote": (2, [2, 5])}
     assert table.label.tolist() == [4, 6]
+
+
+def test_two_stray_quotes_that_swallow_rows_are_pointed_out(read):
+    table = read('prediction,label,note\n1,2,"oops\n3,4,x\n5,6,7"\n')
+    assert "look like rows: 1, first on line 2" in table.notes[0]
 
 
 def test_units_repeated_headers_and_totals_are_counted_and_left_out(read):

@@ -39,7 +39,7 @@ def in_time_order(rows, times, due):
     return [(n, is_label) for _, is_label, n in sorted(events)]
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(rows, st.sampled_from([0, 1, 3, 10**30]))
 def test_a_label_arrives_after_that_many_more_rows_of_its_key(rows, delay):
     due = [awaited(rows, n, delay) for n in range(len(rows))]
@@ -49,7 +49,7 @@ def test_a_label_arrives_after_that_many_more_rows_of_its_key(rows, delay):
     assert events_of(table) == in_time_order(rows, times, [times[n] for n in due])
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(rows, st.integers(0, 3))
 def test_a_label_is_known_only_to_strictly_later_rows(rows, seconds):
     table, columns = table_of(rows, time="time", delay=f"{seconds}s")

@@ -69,6 +69,11 @@ def test_dates_in_both_orders_stop_the_run(read):
     assert 'line 4: "04/15/2024" in "time" reads only as mdy' in error
 
 
+@pytest.mark.parametrize("cell", ["2024-03", "March 2024", "1st March 2024", "2024年3月1日"])
+def test_a_month_or_a_day_means_its_start(read, cell):
+    assert read(timed(cell), time="time").time[0] == utc(2024, 3, 1)
+
+
 def test_a_short_year_in_front_is_not_taken_for_a_day(read):
     text = timed("24/01/13", "24/01/14", "24/01/15")
     assert "--date-order ymd" in read.error(text, time="time")

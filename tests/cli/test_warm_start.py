@@ -1,0 +1,105 @@
+import random
+import subprocess
+import sys
+
+import orjson
+import pytest
+
+from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.cli.warm_start import warm_start, warm_starts
+from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.events import encode_lines
+from ocp_stream.engine.parser import Parser
+from ocp_stream.errors import InputError
+from tests.cli.shell import error_of, events_of, ocp
+
+
+def save(tmp_path, text, name="past.csv"):
+    (tmp_path / name).write_text(text)
+    return tmp_path / name
+
+
+def lines(records):
+    return b"".join(orjson.dumps(record) + b"\n" for record in records)
+
+
+def uppers(result):
+    return [e["sets"][0]["upper"] for e in events_of(result) if e["type"] == "prediction"]
+
+
+def test_pipe_starts_each_key_from_its_own_past(tmp_path):
+    past = save(tmp_path, "Key;Prediction;Label\n" + "a;0;1,5\nb;0;7\n" * 20 + "a;;1\n")
+    asked = lines({"key": key, "id": 0, "prediction": 10} for key in "abc")
+    result = ocp("pipe", "--warm-start", past, stdin=asked)
+    assert uppers(result) == [11.5, 17, None]
+    assert b"skipped 1 row: missing_prediction (line 42)" in result.stderr
+
+
+def test_a_table_without_keys_warms_every_key_of_a_backtest(tmp_path):
+    past = save(tmp_path, "prediction,label\n" + "0,2\n" * 20)
+    now = save(tmp_path, "shop,yhat,y\na,10,10\nb,20,20\n", "now.csv")
+    flags = ["--key=shop", "--prediction=yhat", "--label=y", "--method=driftocp", "--events=-"]
+    assert uppers(ocp("backtest", now, *flags, "--warm-start", past)) == [12, 22]
+
+
+def test_a_bad_file_stops_the_start_in_one_line(tmp_path):
+    past = save(tmp_path, "prediction,lable\n1,2\n")
+    error = error_of(ocp("pipe", "--warm-start", past))
+    assert error.startswith("error: --warm-start: ") and 'did you mean "lable"?' in error
+
+
+def test_polars_is_not_loaded_without_a_file():
+    code = (
+        "import sys; from ocp_stream.cli.pipe import MethodFlags, warm_start;"
+        "assert warm_start(MethodFlags()) is None and 'polars' not in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {},
+        {"method": ("adaptive",)},
+        {"method": ("driftocp-full",), "alpha": (0.1, 0.3)},
+        {"model": "sgd", "score": "normalized"},
+        {"score": "quantile"},
+    ],
+    ids=str,
+)
+def test_a_warm_engine_goes_on_as_if_it_had_seen_the_past_live(tmp_path, chosen):
+    draw = random.Random(3)
+    records = [
+        {"id": n, "time": n, "key": "ab"[n % 2], "features": {"z": x, "a": draw.random()}}
+        | {"prediction": x, "scale": 2, "lower": x - 1, "upper": x + 1, "label": draw.gauss(x, 1)}
+        for n, x in enumerate(draw.uniform(0, 9) for _ in range(160))
+    ]
+    past = save(tmp_path, lines(reversed(records[:120])).decode())
+    flags = MethodFlags(**chosen, warm_start=past)
+    parse = Parser(flags.one()).line
+    messages = [message for record in records for message in parse(orjson.dumps(record))]
+    live, warm = Engine(flags.one()), Engine(flags.one(), warm=warm_start(flags))
+    live.process(messages[:240])
+    assert encode_lines(warm.process(messages[240:])) == encode_lines(live.process(messages[240:]))
+
+
+def test_a_backtests_flags_name_the_columns_of_its_past_too(tmp_path):
+    flags = MethodFlags(warm_start=save(tmp_path, "shop,key,yhat,y\na,x,0,1\nb,x,0,1\n"))
+    columns = TableSettings(key="shop", prediction="yhat", label="y")
+    assert [list(warm) for warm in warm_starts(flags, [flags.one()], columns)] == [["a", "b"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "chosen", "cause"),
+    [
+        ("prediction,label\n1,\n", {}, "no labels to learn from"),
+        ("time,prediction,label\n03/04/2024,1,2\n", {}, "ambiguous.*ISO 8601"),
+        ("features.0,label\n1,2\n", {"model": "ridge", "feature_count": 2}, "feature_count is 2"),
+    ],
+)
+def test_a_past_that_would_teach_nothing_or_the_wrong_thing_is_refused(
+    tmp_path, text, chosen, cause
+):
+    with pytest.raises(InputError, match=cause):
+        warm_start(MethodFlags(**chosen, warm_start=save(tmp_path, text)))
