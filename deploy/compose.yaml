@@ -13,7 +13,6 @@ x-example: &example
   <<: *ocp-stream
   entrypoint: [python]
   volumes: ["../examples/live:/examples:ro"]
-  healthcheck: { disable: true }
 
 services:
   kafka:
@@ -57,10 +56,15 @@ services:
     depends_on:
       ocp-stream: { condition: service_healthy }
     command: [/examples/model_server.py, --bootstrap-servers, "kafka:19092", --host, 0.0.0.0]
+    healthcheck:
+      test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 8000))"]
+      interval: 5s
 
   label-source:
     <<: *example
-    depends_on: [model-server]
+    depends_on:
+      model-server: { condition: service_healthy }
+    healthcheck: { disable: true }
     command:
       - /examples/label_source.py
       - --bootstrap-servers=kafka:19092

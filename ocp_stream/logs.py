@@ -26,8 +26,9 @@ MAX_KINDS = 1000
 MAX_TEXT_LENGTH = 2000
 HIDDEN = "[hidden]"
 
+_KEPT_SECRETS = 16
 _SECRET_FIELD = re.compile(r"password|secret|token|authorization", re.IGNORECASE)
-_secrets: set[str] = set()
+_secrets: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,10 @@ def configure(settings: LogSettings, **context: object) -> None:
 
 def hide(secret: str | None) -> None:
     """Keep this text out of every later line, whoever logs it."""
-    if secret:
-        _secrets.add(secret)
+    if secret and secret not in _secrets:
+        _secrets.append(secret)
+        # Tokens are renewed for ever. The first secrets are the settings', and those stay.
+        del _secrets[_KEPT_SECRETS:-_KEPT_SECRETS]
 
 
 def show_client_warnings(shown: bool = True) -> None:
@@ -101,7 +104,7 @@ class RateLimit(logging.Filter):
             kind = _kind(record)
             if kind not in self._room and len(self._room) >= MAX_KINDS:
                 kind = "other"
-            room = self._room.get(kind, _allowance(record))
+            room = self._room.get(kind, _allowance(kind, record))
             self._room[kind] = room - 1
             if room <= 0 and self._timer is None:
                 # The count is due even if the flood stops and nothing more is logged.
@@ -136,6 +139,10 @@ class ClientFilter(logging.Filter):
 
 
 _CLIENT = "kafka client: "
+# The client has many ways to say that a broker is gone; the first is enough.
+_LOST_CONNECTION = re.compile(
+    r"^(Unable|Error sending|Failed fetch|Could not send)|[Cc]oordinator|send request failed"
+)
 _client = ClientFilter()
 _limit = RateLimit()
 atexit.register(_limit.close_window)
@@ -151,11 +158,14 @@ def _from_client(record: logging.LogRecord) -> bool:
 def _kind(record: logging.LogRecord) -> str:
     if isinstance(record.msg, dict):
         return ": ".join(str(record.msg[k]) for k in ("event", "reason") if k in record.msg)[:200]
-    return (_CLIENT if _from_client(record) else "") + str(record.msg)[:200]
+    text = str(record.msg)[:200]
+    if not _from_client(record) or _client.verbose:
+        return text
+    return _CLIENT + ("connection" if _LOST_CONNECTION.search(text) else text)
 
 
-def _allowance(record: logging.LogRecord) -> int:
-    if _from_client(record) and not _client.verbose:
+def _allowance(kind: str, record: logging.LogRecord) -> int:
+    if kind.startswith(_CLIENT):
         return 1
     return WARNINGS_PER_WINDOW if record.levelno >= logging.WARNING else NOTES_PER_WINDOW
 
@@ -169,11 +179,11 @@ def _formatter(renderer: Processor, context: dict[str, object]) -> logging.Forma
         foreign_pre_chain=[structlog.stdlib.add_logger_name, _drop_client_traceback],
         processors=[
             structlog.stdlib.ProcessorFormatter.remove_processors_meta,
-            structlog.stdlib.add_log_level,
-            structlog.processors.TimeStamper("iso"),
             structlog.processors.format_exc_info,
             lambda _logger, _level, entry: {**entry, **context},
             _scrub,
+            structlog.stdlib.add_log_level,
+            structlog.processors.TimeStamper("iso"),
             renderer,
         ],
     )

@@ -23,7 +23,7 @@ def start(capsys, monkeypatch, clock):
     limit = logs.RateLimit(lambda: clock[0])
     monkeypatch.setattr(logs, "_limit", limit)
     monkeypatch.setattr(logs, "_client", logs.ClientFilter())
-    monkeypatch.setattr(logs, "_secrets", set())
+    monkeypatch.setattr(logs, "_secrets", [])
     monkeypatch.setattr(logging.root, "handlers", [])
 
     def configure(level="info", style="auto", **context):
@@ -95,6 +95,15 @@ def test_a_secret_appears_in_no_field_message_or_traceback(start, style):
     assert written.count(logs.HIDDEN) == 6
 
 
+def test_renewed_tokens_take_bounded_memory_and_do_not_displace_the_password(start):
+    read = start()
+    for secret in ["password-1", *(f"token-{number}" for number in range(1000))]:
+        logs.hide(secret)
+    log.info("password-1 token-999")
+    assert read()[0]["event"] == f"{logs.HIDDEN} {logs.HIDDEN}"
+    assert len(logs._secrets) < 100
+
+
 def test_a_flood_is_cut_short_and_counted_without_hiding_other_entries(start, clock):
     read = start()
     for offset in range(1000):
@@ -134,6 +143,7 @@ def test_the_kafka_client_is_silent_at_the_start_and_then_says_each_thing_once(s
     logs.show_client_warnings()
     for _ in range(50):
         client.error("Unable connect to node with id %s", 1, exc_info=KafkaConnectionError("gone"))
+        client.error("Heartbeat session expired - marking coordinator dead")
         client.warning("Heartbeat failed for group %s because it is rebalancing", "ocp")
     (entry,) = read()
     assert entry["event"] == "Unable connect to node with id 1"

@@ -9,6 +9,8 @@ data:
   OCP_APP: ocp
   OCP_METHOD: driftocp
   OCP_ALPHA: "0.1"
+  # For each partition. Keep it in step with the memory limit in deployment.yaml.
+  OCP_MAX_PENDING: "250000"
   OCP_BOOTSTRAP_SERVERS: kafka.example.com:9093
   OCP_SECURITY_PROTOCOL: SASL_SSL
   OCP_SASL_MECHANISM: SCRAM-SHA-512

@@ -68,9 +68,9 @@ if __name__ == "__main__":
     parser.add_argument("--app", default="ocp")
     parser.add_argument("--model-server", default="127.0.0.1:8000", metavar="HOST:PORT")
     parser.add_argument("--orders", type=int, help="stop after this many")
-    parser.add_argument("--pause", type=float, default=0.03, help="seconds between orders")
+    parser.add_argument("--pause", type=float, default=0.01, help="seconds between orders")
     parser.add_argument("--minute", type=float, default=0.1, help="seconds in a courier's minute")
-    parser.add_argument("--spell", type=int, default=3000, help="orders until the weather turns")
+    parser.add_argument("--spell", type=int, default=9000, help="orders until the weather turns")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     try:

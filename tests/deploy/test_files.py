@@ -7,10 +7,14 @@ from pathlib import PurePosixPath
 
 import pytest
 
+from ocp_stream.cli import options
+from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.kafka.monitoring.endpoint import serve
-from ocp_stream.kafka.monitoring.settings import address
+from ocp_stream.kafka.monitoring.settings import MonitoringSettings, address
 from ocp_stream.kafka.monitoring.snapshot import Snapshot
 from ocp_stream.kafka.service.settings import STOP_SECONDS
+from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
 from ocp_stream.settings import duration
 from tests.deploy.tools import (
     DEPLOY,
@@ -82,6 +86,26 @@ def test_the_files_that_the_settings_name_are_those_of_the_mounted_secret():
     named = {path for name, path in settings.items() if name.endswith("_FILE")}
     assert named == {str(mount / name) for name in secret["stringData"]}
     assert POD["spec"]["volumes"][0]["secret"]["secretName"] == secret["metadata"]["name"]
+
+
+@pytest.mark.parametrize(
+    "environment",
+    [load("kubernetes/settings.yaml")["data"], SERVICES["ocp-stream"]["environment"]],
+    ids=["kubernetes", "compose"],
+)
+def test_the_settings_are_valid_together(environment, monkeypatch):
+    for name, value in (image_environment() | environment).items():
+        if name.startswith("OCP_"):
+            monkeypatch.setenv(name, value)
+
+    @options.command(
+        MethodFlags, ConnectionSettings, MonitoringSettings, TopicSettings, JoinSettings
+    )
+    def read(flags, connection, monitoring, *others):
+        return flags.one().alphas, connection.bootstrap_servers, monitoring.metrics_port.host
+
+    expected = (0.1,), environment["OCP_BOOTSTRAP_SERVERS"], "0.0.0.0"
+    assert read.main([], standalone_mode=False) == expected
 
 
 def test_everything_looks_for_the_port_that_the_image_serves():

@@ -79,3 +79,9 @@ METRICS = {
     "ocp_ready": Metric("gauge", "1 while /readyz answers 200."),
     "ocp_build_info": Metric("gauge", "Always 1.", ("version",)),
 }
+
+PROCESS_METRICS = {
+    "process_cpu_seconds_total": Metric("counter", "CPU time of the service and its workers."),
+    "process_resident_memory_bytes": Metric("gauge", "Memory of the service and its workers."),
+    "process_open_fds": Metric("gauge", "Open files and sockets of the service and its workers."),
+}

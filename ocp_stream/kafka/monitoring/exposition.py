@@ -6,19 +6,19 @@ from importlib.metadata import version
 from itertools import accumulate
 
 import numpy as np
-from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.core import Metric as Family
 from prometheus_client.utils import floatToGoString
 
-from ocp_stream.kafka.monitoring.catalog import METRICS, Metric
-from ocp_stream.kafka.monitoring.snapshot import Series, Snapshot
+from ocp_stream.kafka.monitoring.catalog import METRICS, PROCESS_METRICS, Metric
+from ocp_stream.kafka.monitoring.snapshot import Series, Snapshot, merge, usage
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def render(snapshot: Snapshot) -> bytes:
-    return generate_latest(_Families(snapshot))
+    return generate_latest(_Families(merge([snapshot, usage()])))
 
 
 class _Families:
@@ -26,11 +26,10 @@ class _Families:
         self._values = snapshot.counts | snapshot.levels | dict(_derived(snapshot))
 
     def collect(self) -> Iterator[Family]:
-        for name, metric in METRICS.items():
+        for name, metric in (METRICS | PROCESS_METRICS).items():
             samples = {series[1:]: n for series, n in self._values.items() if series[0] == name}
             build = _histogram if metric.kind == "histogram" else _plain
             yield build(name, metric, samples)
-        yield from ProcessCollector(registry=None).collect()
 
 
 def _plain(name: str, metric: Metric, samples: dict[Series, float]) -> Family:

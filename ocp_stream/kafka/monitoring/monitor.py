@@ -31,6 +31,7 @@ class Monitor:
         self._lock = threading.Lock()
         self._last_beat = clock()
         self._waiting: str | None = "starting"
+        self._interrupted = False
         self._states: dict[int, str] = {}
         self._levels: dict[int, dict[Series, float]] = {}
         self.pool_queue: Callable[[], int] = lambda: 0
@@ -41,10 +42,15 @@ class Monitor:
 
     def ready(self) -> None:
         """The worker is in its group. It is ready whenever no partition is restoring."""
-        self._waiting = None
+        if self._interrupted:
+            log.info("service resumed")
+        self._waiting, self._interrupted = None, False
         logs.show_client_warnings()
 
     def not_ready(self, reason: str) -> None:
+        if self._waiting is None and reason != "stopping":
+            log.warning("service interrupted", cause=reason)
+            self._interrupted = True
         self._waiting = reason
 
     def restoring(self, partition: int) -> None:

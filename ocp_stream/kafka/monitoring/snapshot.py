@@ -4,6 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 
 import msgspec
+from prometheus_client import ProcessCollector
+
+from ocp_stream.kafka.monitoring.catalog import PROCESS_METRICS
+
+_process = ProcessCollector(registry=None)
 
 Series = tuple[str, ...]
 """A metric's name, then the values of its labels."""
@@ -32,3 +37,14 @@ def merge(snapshots: Iterable[Snapshot]) -> Snapshot:
         whole.waiting += snapshot.waiting
     whole.counts, whole.levels = dict(counts), dict(levels)
     return whole
+
+
+def usage() -> Snapshot:
+    """This process's CPU time and memory. Empty where there is no /proc."""
+    snapshot = Snapshot()
+    for family in _process.collect():
+        for sample in family.samples:
+            if metric := PROCESS_METRICS.get(sample.name):
+                values = snapshot.counts if metric.kind == "counter" else snapshot.levels
+                values[sample.name,] = sample.value
+    return snapshot

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 import msgspec
 
 from ocp_stream.kafka.monitoring.monitor import STALL_SECONDS
-from ocp_stream.kafka.monitoring.snapshot import Snapshot, merge
+from ocp_stream.kafka.monitoring.snapshot import Snapshot, merge, usage
 
 REPORT_SECONDS = 0.25
 SILENCE_SECONDS = 15.0
@@ -71,7 +71,7 @@ def report(link: socket.socket, snapshot: Callable[[], Snapshot]) -> Iterator[No
     done = threading.Event()
 
     def send() -> None:
-        data = msgspec.msgpack.encode(snapshot())
+        data = msgspec.msgpack.encode(merge([snapshot(), usage()]))
         link.sendall(_LENGTH.pack(len(data)) + data)
 
     def keep_sending() -> None:

@@ -154,6 +154,23 @@ def test_it_is_ready_once_in_the_group_with_every_partition_restored():
     assert read(monitor)["ocp_ready",] == 0
 
 
+def test_an_outage_is_logged_once_and_so_is_its_end(caplog):
+    caplog.set_level("INFO", "ocp_stream")
+    monitor = Monitor([0.1])
+    monitor.not_ready("joining the group")
+    for _ in range(3):
+        monitor.ready()
+    for _ in range(3):
+        monitor.not_ready("no broker")
+    for _ in range(3):
+        monitor.ready()
+    monitor.not_ready("stopping")
+    assert [record.msg for record in caplog.records] == [
+        {"event": "service interrupted", "cause": "no broker"},
+        {"event": "service resumed"},
+    ]
+
+
 def test_it_is_unhealthy_while_the_event_loop_stands_still():
     now = [0.0]
     monitor = Monitor([0.1], clock=lambda: now[0])
