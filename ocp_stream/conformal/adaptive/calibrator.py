@@ -21,17 +21,28 @@ class Adaptive:
     >>> 7 < calibrator.threshold < 12
     True
 
-    `sigma` and `min_window` are those of the DriftOCP that runs beside it and raises the drift
-    events. `centre=False` keeps signed errors and negative scores from being centred.
+    `centre=False` keeps signed errors and negative scores from being centred. The other options
+    are those of the DriftOCP that runs beside it and raises the drift events.
     """
 
     __slots__ = ("_delay", "_past", "_tracker", "threshold")
 
     def __init__(
-        self, alpha: float = 0.1, *, centre: bool = True, sigma: Sigma = 4.0, min_window: int = 10
+        self,
+        alpha: float = 0.1,
+        *,
+        centre: bool = True,
+        sigma: Sigma = 4.0,
+        min_window: int = 10,
+        max_round: int = 9,
     ) -> None:
         self._tracker = Tracker(
-            (alpha,), signed=False, centre=centre, sigma=sigma, min_window=min_window
+            (alpha,),
+            signed=False,
+            centre=centre,
+            sigma=sigma,
+            min_window=min_window,
+            max_round=max_round,
         )
         self._past: deque[Memo] = deque(maxlen=_LONGEST_DELAY + 1)
         self._delay = 0

@@ -13,7 +13,7 @@ Offer = tuple[float, float, float, float, float]
 """The middle and half-width issued; those of the level's own set; and DriftOCP's threshold.
 For scores without a sign the middles are 0 and the half-widths are thresholds."""
 
-MOST_DEBT = 192.0
+MOST_DEBT = 128.0
 """With this many misses more than alpha allows, the set is unbounded."""
 
 STUCK = 32
@@ -78,8 +78,11 @@ class Level:
             score, distance, own_distance = abs(error), abs(error - middle), abs(error - own_middle)
         else:
             score = distance = own_distance = error
-        debt = self._debt + (distance > half) - self.alpha
-        self._debt = debt if debt > -_MOST_CREDIT else -_MOST_CREDIT
+        if distance > half:
+            self._debt += 1.0 - self.alpha
+        elif self._debt > (-_MOST_CREDIT if distance < half else 0.0):
+            # A tie earns no credit: no smaller set would have held it.
+            self._debt -= self.alpha
         widths = abs(own_half) + abs(threshold)
         if widths < LARGEST and score < LARGEST:
             own_beyond = own_distance - own_half if own_distance > own_half else 0.0

@@ -9,7 +9,6 @@ from ocp_stream.conformal.adaptive.level import LARGEST, STUCK, Level, Offer
 from ocp_stream.conformal.adaptive.window import Window
 from ocp_stream.conformal.calibrator import DriftEvent
 from ocp_stream.conformal.driftocp import DriftOCP
-from ocp_stream.conformal.rounds import Sigma
 from ocp_stream.errors import InputError
 
 Memo = tuple[int, Forecast, Sequence[Offer]]
@@ -38,17 +37,9 @@ class Tracker:
     )
 
     def __init__(
-        self,
-        alphas: Sequence[float],
-        *,
-        signed: bool,
-        centre: bool = True,
-        sigma: Sigma = 4.0,
-        min_window: int = 10,
+        self, alphas: Sequence[float], *, signed: bool, centre: bool = True, **driftocp: Any
     ) -> None:
-        self.levels = [
-            Level(DriftOCP(alpha, sigma=sigma, min_window=min_window), signed) for alpha in alphas
-        ]
+        self.levels = [Level(DriftOCP(alpha, **driftocp), signed) for alpha in alphas]
         self._centre = centre
         self._forecaster = Forecaster(centred=signed and centre)
         self._window = Window(max(level.window for level in self.levels))

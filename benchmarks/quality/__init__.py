@@ -1,0 +1,1 @@
+"""How good each method's sets are: `python -m benchmarks.quality [FOLDER]`."""
