@@ -1,14 +1,24 @@
 """One app's topics, seen through a second client: librdkafka shares no code with the service."""
 
+import asyncio
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Producer
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    KafkaException,
+    Message,
+    Producer,
+)
 from confluent_kafka import TopicPartition as Log
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from ocp_stream.kafka.settings import INPUTS, ROLES
+from ocp_stream.kafka.settings import INPUTS, ConnectionSettings, TopicSettings
+from ocp_stream.kafka.topics import ensure_topics
 
 T = TypeVar("T")
 
@@ -48,10 +58,8 @@ class Cluster:
         until(lambda: name in self._topics(), f"topic {name}")
 
     def create_missing(self) -> None:
-        existing = self._topics()
-        for role in ROLES:
-            if self.topic(role) not in existing:
-                self.create(role)
+        topics = TopicSettings(self.app, partitions=self.partitions)
+        asyncio.run(ensure_topics(ConnectionSettings(self.bootstrap), topics))
 
     def delete(self, role: str) -> None:
         name = self.topic(role)
@@ -95,9 +103,12 @@ class Cluster:
 
     def committed(self) -> dict[tuple[str, int], int]:
         """The group's offsets, by role and partition."""
-        reader = self.consumer(isolation_level="read_uncommitted")
+        request = ConsumerGroupTopicPartitions(self.app)
+        try:
+            answer = self.admin.list_consumer_group_offsets([request])[self.app].result()
+            found = {(log.topic, log.partition): log.offset for log in answer.topic_partitions}
+        except KafkaException:
+            # The coordinator is still starting.
+            found = {}
         places = [(role, number) for role in INPUTS for number in range(self.partitions)]
-        offsets = reader.committed([Log(self.topic(role), n) for role, n in places], timeout=60)
-        reader.close()
-        found = {(log.topic, log.partition): log.offset for log in offsets}
-        return {(role, n): max(found[self.topic(role), n], 0) for role, n in places}
+        return {(role, n): found.get((self.topic(role), n), 0) for role, n in places}

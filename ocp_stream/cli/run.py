@@ -3,6 +3,7 @@
 from ocp_stream import logs
 from ocp_stream.cli import options
 from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.cli.warm_start import warm_start
 from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.kafka.monitoring.settings import MonitoringSettings
@@ -40,7 +41,7 @@ def command(
 
     logs.configure(log_settings)
     method = flags.one()
-    warm = None
+    warm = warm_start(flags, lambda note: logs.get_logger(__name__).info("warm start", note=note))
     run(
         Plan(
             connection,

@@ -6,7 +6,8 @@ log's end is, which the merge depends on, and copies each record into a Python o
 """
 
 import asyncio
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, dropwhile
 from typing import Any, Protocol
@@ -22,6 +23,7 @@ FETCH_BYTES = 1 << 20
 """For each partition. A single batch that is larger still comes through."""
 
 _RETRY_SECONDS = 0.1
+_LOOK_UP_SECONDS = 30.0
 _UNCOMMITTED, _COMMITTED = 0, 1
 _LATEST, _EARLIEST = -1, -2
 
@@ -103,11 +105,13 @@ class LogReader:
 
     async def _look_up(self, log: TopicPartition, which: int, isolation: int) -> int:
         request = OffsetRequest(-1, isolation, [(log.topic, [(log.partition, which)])])
-        while True:
+        deadline = time.monotonic() + _LOOK_UP_SECONDS
+        while time.monotonic() < deadline:
             for _, code, fields in await self._ask(self._leader(log), request):
                 if _succeeded(log, code):
                     return int(fields[1])
-            await self._back_off({log: 0})
+            await self._back_off([log])
+        raise TimeoutError(f"the leader of {log.topic}, partition {log.partition}, is out of reach")
 
     async def _ask(
         self, leader: int | None, request: Any
@@ -131,7 +135,7 @@ class LogReader:
         leader: int | None = self._client.cluster.leader_for_partition(log)
         return None if leader == -1 else leader
 
-    async def _back_off(self, logs: Mapping[TopicPartition, int]) -> None:
+    async def _back_off(self, logs: Iterable[TopicPartition]) -> None:
         for log in logs:
             if log.topic in self._client.cluster.unauthorized_topics:
                 raise errors.TopicAuthorizationFailedError(log.topic)

@@ -46,6 +46,7 @@ class Partition:
         placement: Placement,
         transactions: Transactions,
     ) -> None:
+        self.commits = 0
         self._number, self._layout = number, shared.layout
         self._turns, self._monitor = shared.turns, shared.monitor
         self._changelog, self._engine = changelog, changelog.engine
@@ -170,6 +171,7 @@ class Partition:
         except Exception:
             self._monitor.commit_failed()
             raise
+        self.commits += 1
         self._committed = checkpoint.offsets
         self._monitor.committed(
             outbox.events,

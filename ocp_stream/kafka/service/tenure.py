@@ -43,7 +43,7 @@ class Tenure:
         self._number, self._shared, self._membership = number, shared, membership
         self._sources = [shared.layout.log(role, number) for role in INPUTS]
         self._stop = asyncio.Event()
-        self._serving = False
+        self._partition: Partition | None = None
         self._collector = collector
         shared.monitor.restoring(number)
         self.task = asyncio.create_task(self._hold())
@@ -51,13 +51,14 @@ class Tenure:
     async def end(self) -> None:
         """Give the partition up, after a last commit if that can be had in time."""
         self._stop.set()
-        if self._serving:
+        if self._partition:
             await asyncio.wait([self.task], timeout=LAST_COMMIT_SECONDS)
             if not self.task.done():
                 log.warning("last commit given up; it will be redone", partition=self._number)
         # aiokafka can swallow a cancellation that meets a result.
         while self.task.cancel():
             await asyncio.wait([self.task], timeout=1.5)
+        self._partition = None
         self._shared.monitor.released(self._number)
         if not self.task.cancelled():
             self.task.result()
@@ -66,14 +67,14 @@ class Tenure:
         pause = _FIRST_PAUSE
         while not self._stop.is_set():
             await self._membership.confirm(self._number)
-            began = time.monotonic()
             cause = await self._attempt()
             if cause is None:
                 return
             log.warning("partition interrupted", partition=self._number, cause=cause)
             self._shared.monitor.restoring(self._number)
-            if time.monotonic() - began > 2 * _LONGEST_PAUSE:
+            if self._partition and self._partition.commits:
                 pause = _FIRST_PAUSE
+            self._partition = None
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -81,9 +82,8 @@ class Tenure:
         """Take and serve the partition. Returns the cause of a failure that may pass."""
         try:
             async with scope() as closers:
-                partition = await self._take(closers)
-                self._serving = True
-                await partition.serve(self._stop)
+                self._partition = await self._take(closers)
+                await self._partition.serve(self._stop)
         except errors.ProducerFenced:
             return "another instance has taken it, or its transaction ran out of time"
         except errors.KafkaError as error:
@@ -97,7 +97,6 @@ class Tenure:
             raise StateError(f"{where}, partition {self._number}: {error}") from None
         finally:
             self._collector.request()
-            self._serving = False
         return None
 
     async def _take(self, closers: Closers) -> Partition:

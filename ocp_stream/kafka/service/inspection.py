@@ -1,0 +1,55 @@
+"""Looks at the stored state. It joins no group, fences nobody and writes nothing."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+
+from aiokafka import TopicPartition
+
+from ocp_stream.engine.engine import Engine
+from ocp_stream.errors import InputError, OcpError, StateError
+from ocp_stream.kafka.connection import connect
+from ocp_stream.kafka.service.checkpoint import Checkpoint
+from ocp_stream.kafka.service.log_reader import LogReader, OutOfRange
+from ocp_stream.kafka.service.recovery import read_stored
+from ocp_stream.kafka.service.turns import Turns
+from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
+from ocp_stream.kafka.topics import partition_counts
+from ocp_stream.pool import Pool
+
+
+@dataclass(frozen=True)
+class StoredPartition:
+    number: int
+    checkpoint: Checkpoint
+    engine: Engine
+
+
+async def stored_partitions(
+    connection: ConnectionSettings, topics: TopicSettings, model: str | None
+) -> AsyncIterator[StoredPartition]:
+    """Each partition that has state, as of its last commit, one in memory at a time."""
+    name, turns = topics.name("state"), Turns(Pool())
+    async with connect(connection) as client:
+        count = (await partition_counts(client, [name])).get(name)
+        if count is None:
+            raise InputError(f"topic {name} doesn't exist; is --app right, and has it ever run?")
+        await client.set_topics([name])
+        for number in range(count):
+            try:
+                found = await _load(LogReader(client), TopicPartition(name, number), turns, model)
+            except StateError as error:
+                raise StateError(f"{name}, partition {number}: {error}") from None
+            except (TimeoutError, OutOfRange) as error:
+                raise OcpError(str(error)) from None
+            if found:
+                yield found
+
+
+async def _load(
+    reader: LogReader, log: TopicPartition, turns: Turns, model: str | None
+) -> StoredPartition | None:
+    stored = await read_stored(reader, log, await reader.end(log, stable=True), turns)
+    if (checkpoint := stored.checkpoint()) is None:
+        return None
+    changelog = await turns.run(stored.restore.rebuild(stored.restore.stored_settings(model)))
+    return StoredPartition(log.partition, checkpoint, changelog.engine)
