@@ -56,7 +56,7 @@ async def connect(settings: ConnectionSettings) -> AsyncIterator[AIOKafkaClient]
     address, brokers = await _first_answer(given, settings, "can't connect to Kafka at {}: {}")
     if address not in brokers:
         unreachable = f"{address} answers, but advertises {{}} (advertised.listeners): {{}}"
-        await _first_answer(brokers or [address], settings, unreachable)
+        await _first_answer(brokers, settings, unreachable)
     client = AIOKafkaClient(
         bootstrap_servers=address, client_id="ocp-stream", **_security_options(settings)
     )
@@ -118,6 +118,9 @@ async def _probe(
         async with asyncio.timeout(settings.connect_timeout):
             link = await create_conn(host, port, client_id="ocp-stream", **options)
             metadata = await link.send(MetadataRequest([]))
+        if not metadata.brokers:
+            # How a broker answers a client whose login it has not accepted.
+            raise KafkaConnectionError("the answer lists no brokers")
     # SCRAM raises ValueError when the broker fails its half of the proof.
     except (OSError, KafkaError, ValueError) as error:
         return address, connection_cause(error, settings, logged_in=link is not None)
