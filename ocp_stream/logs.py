@@ -26,6 +26,7 @@ MAX_KINDS = 1000
 MAX_TEXT_LENGTH = 2000
 HIDDEN = "[hidden]"
 
+_FIRST_FIELDS = ("timestamp", "level", "event")
 _KEPT_SECRETS = 16
 _SECRET_FIELD = re.compile(r"password|secret|token|authorization", re.IGNORECASE)
 _secrets: list[str] = []
@@ -184,6 +185,7 @@ def _formatter(renderer: Processor, context: dict[str, object]) -> logging.Forma
             _scrub,
             structlog.stdlib.add_log_level,
             structlog.processors.TimeStamper("iso"),
+            lambda _logger, _level, entry: {**dict.fromkeys(_FIRST_FIELDS), **entry},
             renderer,
         ],
     )

@@ -96,7 +96,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _verdict(self, faults: list[str]) -> None:
         status = HTTPStatus.SERVICE_UNAVAILABLE if faults else HTTPStatus.OK
-        self._answer(status, "".join(f"{line}\n" for line in faults or ["ok"]).encode())
+        lines = dict.fromkeys(faults or ["ok"])
+        self._answer(status, "".join(f"{line}\n" for line in lines).encode())
 
     def _answer(self, status: HTTPStatus, body: bytes) -> None:
         self.send_response(status)

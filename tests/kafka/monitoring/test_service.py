@@ -79,7 +79,7 @@ def test_the_counters_equal_the_committed_output(kafka, app, workers):
         family = [parent, *parent.children()]
         assert float(memory[1]) == pytest.approx(sum(p.memory_info().rss for p in family), rel=0.2)
         assert started.stop() == 0
-        assert {json.loads(line)["level"] for line in started.lines()} == {"info", "warning"}
+        assert {json.loads(line)["event"] for line in started.lines()} > {"drift", "stopped"}
 
 
 def test_work_whose_commit_failed_is_counted_once(kafka, app):
