@@ -107,7 +107,7 @@ def test_too_few_scores_for_the_level_give_wide_sets_at_the_alpha_as_given(setti
 
 @each_method
 def test_memory_levels_off(settings):
-    if settings.method.startswith("driftocp"):
+    if settings.method.startswith(("driftocp", "adaptive")):
         settings = dataclasses.replace(settings, method=f"{settings.method}:max_round=5")
     engine, sizes = Engine(settings, JoinSettings(max_settled=10)), []
     stream = messages(settings, noise(9000))
