@@ -14,6 +14,7 @@ import polars as pl
 from rich.console import Console
 
 from ocp_stream.backtest.files import replacing
+from ocp_stream.backtest.keys import key_figures
 from ocp_stream.backtest.output import bound_columns
 from ocp_stream.backtest.report.page import render_report
 from ocp_stream.backtest.results import Results
@@ -22,7 +23,7 @@ from ocp_stream.backtest.tables.reader import read_table
 from ocp_stream.backtest.tables.settings import TableSettings
 from ocp_stream.backtest.tables.table import Table
 from ocp_stream.backtest.terminal import print_results
-from ocp_stream.backtest.trace import Floats
+from ocp_stream.backtest.trace import Floats, Trace
 from ocp_stream.backtest.trial import DEFAULT_METHODS, Candidate
 from ocp_stream.conformal.calibrator import check_alpha
 from ocp_stream.engine.methods.registry import needs
@@ -73,6 +74,10 @@ class Backtest:
         lower, upper = np.full((2, results.rows), np.nan)
         lower[trace.rows.number], upper[trace.rows.number] = trace.sets.lower, trace.sets.upper
         return lower, upper
+
+    def by_key(self) -> pl.DataFrame:
+        """Coverage, mean width and drift events: a row for each method, alpha and key."""
+        return pl.concat(map(_key_frame, self._results.traces))
 
     def to_frame(self) -> Any:
         """The input's rows with the columns of `--output`: pandas for pandas, else polars."""
@@ -162,6 +167,20 @@ def _columns_of(data: Any) -> dict[Any, Any]:
     if _is_pandas(data):
         return dict((data.reset_index() if any(data.index.names) else data).items())
     raise InputError("arrays can be added to a frame or a dict of arrays; for a file, name columns")
+
+
+def _key_frame(trace: Trace) -> pl.DataFrame:
+    names = trace.rows.key_names
+    figures = vars(key_figures(trace, trace.rows.key, len(names)))
+    return pl.DataFrame(figures, nan_to_null=True).select(
+        pl.lit(trace.method).alias("method"),
+        pl.lit(trace.alpha).alias("alpha"),
+        pl.Series("key", names, pl.String),
+        pl.col("predictions", "labelled").cast(pl.Int64),
+        "coverage",
+        "mean_width",
+        pl.col("drift_events").cast(pl.Int64),
+    )
 
 
 def _is_pandas(data: Any) -> bool:

@@ -6,8 +6,8 @@ import numpy as np
 import orjson
 
 from ocp_stream.backtest import wording
+from ocp_stream.backtest.keys import by_interest, key_figures
 from ocp_stream.backtest.report.delays import label_delays
-from ocp_stream.backtest.report.keys import by_interest, key_figures
 from ocp_stream.backtest.report.series import pack, series
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.trace import Floats, Ints, Trace
@@ -20,8 +20,7 @@ TOTAL_NAME_BYTES = 800_000
 
 FEWEST_POINTS, MOST_POINTS = 250, 1_500
 NAME_LENGTH = 200
-#: The years 1 to 9999: what a date axis can show.
-EARLIEST, LATEST = -62_135_596_800, 253_402_300_799
+KEY_COLUMNS = ("labelled", "coverage", "mean_width", "drift_events", "shortfall")
 
 
 def chart_data(results: Results) -> dict[str, Any]:
@@ -32,7 +31,7 @@ def chart_data(results: Results) -> dict[str, Any]:
     figures = [key_figures(t, key, len(names)) for t, key in zip(traces, keys, strict=True)]
     listed = listable(by_interest(figures)[: TOTAL_KEY_LINES // len(traces)], names)
     charted, points = chartable(listed, len(traces))
-    timed = all(has_times(trace) for trace in traces)
+    timed = not any(np.isnan(trace.rows.time).any() for trace in traces)
     first = results.rankings[0].standings
     return {
         "task": traces[0].task.value,
@@ -49,7 +48,7 @@ def chart_data(results: Results) -> dict[str, Any]:
             {
                 "method": trace.method,
                 "alpha": trace.alpha,
-                "figures": {name: pack(column[listed]) for name, column in vars(own).items()},
+                "figures": {name: pack(getattr(own, name)[listed]) for name in KEY_COLUMNS},
                 **charts(trace, key, charted, points, timed),
             }
             for trace, key, own in zip(traces, keys, figures, strict=True)
@@ -77,11 +76,6 @@ def charts(trace: Trace, key: Ints, charted: Ints, points: int, timed: bool) -> 
         "pooled": series(trace, order, x, points),
         "series": [series(trace, order[ordered_key == one], x, points) for one in charted],
     }
-
-
-def has_times(trace: Trace) -> bool:
-    time = trace.rows.time
-    return bool(((time >= EARLIEST) & (time <= LATEST)).all())
 
 
 def shorten(name: str) -> str:

@@ -27,8 +27,8 @@ function keyRow(key, figures, view, pick) {
     element("td", report.keys[key]),
     element("td", whole(figures.labelled[key])),
     element("td", percent(figures.coverage[key], view.alpha), figures.shortfall[key] > CLEAR_SHORTFALL ? "short" : ""),
-    element("td", number(figures.width[key])),
-    element("td", whole(figures.drifts[key])),
+    element("td", number(figures.mean_width[key])),
+    element("td", whole(figures.drift_events[key])),
     action,
   );
   return row;

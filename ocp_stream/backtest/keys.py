@@ -11,10 +11,11 @@ from ocp_stream.backtest.trace import Flags, Floats, Ints, Trace
 class KeyFigures:
     """One trace's figures, with one entry a key. NaN where there is nothing to measure."""
 
+    predictions: Floats
     labelled: Floats
     coverage: Floats
-    width: Floats
-    drifts: Floats
+    mean_width: Floats
+    drift_events: Floats
     shortfall: Floats  # standard errors below the level, so that one miss of one label is no alarm
 
 
@@ -30,10 +31,11 @@ def key_figures(trace: Trace, key: Ints, keys: int) -> KeyFigures:
     with np.errstate(invalid="ignore", divide="ignore"):
         coverage = total(trace.rows.labelled & sets.covered) / labelled
         return KeyFigures(
+            predictions=np.bincount(key, minlength=keys).astype(float),
             labelled=labelled,
             coverage=coverage,
-            width=total(sets.bounded, sets.width) / total(sets.bounded),
-            drifts=total(np.array([mark.position for mark in trace.drifts], dtype=np.int64)),
+            mean_width=total(sets.bounded, sets.width) / total(sets.bounded),
+            drift_events=total(np.array([mark.position for mark in trace.drifts], dtype=np.int64)),
             shortfall=(1 - alpha - coverage) * np.sqrt(labelled / (alpha * (1 - alpha))),
         )
 

@@ -1,0 +1,1 @@
+"""What each method would have done on past data: a table, or a range of the input topics."""

@@ -1,0 +1,107 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from ocp_stream import InputError, Stream, run_backtest
+from tests.backtest.made import classified, stream
+
+DATA = stream(400)
+OPTIONS = {"method": "driftocp", "delay": 2}
+
+
+def test_arrays_frames_and_files_give_the_same_summary(tmp_path):
+    pl.DataFrame(DATA).write_parquet(tmp_path / "data.parquet")
+    arrays = {name: DATA[name].tolist() for name in ("prediction", "label", "key")}
+    expected = run_backtest(**arrays, **OPTIONS).summary
+    assert expected["results"][0]["keys"] == 2
+    for data in (DATA, pd.DataFrame(DATA), pl.DataFrame(DATA), tmp_path / "data.parquet"):
+        assert run_backtest(data, key="key", **OPTIONS).summary == expected
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, dict])
+def test_an_array_can_stand_beside_the_columns_of_a_frame(frame):
+    guess = DATA["prediction"] + 1
+    expected = run_backtest(prediction=guess, label=DATA["label"], **OPTIONS).summary
+    assert run_backtest(frame(DATA), prediction=guess, **OPTIONS).summary == expected
+
+
+def test_bounds_are_those_of_a_live_stream():
+    live, issued = Stream("adaptive"), []
+    for id, (prediction, label) in enumerate(zip(DATA["prediction"], DATA["label"], strict=True)):
+        (one,) = live.predict(id, prediction).sets
+        issued.append((one.lower, one.upper))
+        if not np.isnan(label):
+            live.label(id, label)
+    found = run_backtest(DATA)
+    assert [each["method"] for each in found.summary["results"]] == [
+        "driftocp",
+        "adaptive",
+        "split",
+    ]
+    assert list(zip(*found.bounds("adaptive"), strict=True)) == issued
+
+
+def test_the_winner_is_printed_and_its_bounds_are_the_default():
+    found = run_backtest(stream(3000), method=["split", "adaptive"])
+    assert found.winner == "adaptive"
+    assert "adaptive did best at 90%" in str(found)
+    np.testing.assert_equal(found.bounds(), found.bounds("adaptive", 0.1))
+
+
+def test_a_pandas_frame_comes_back_as_one_with_its_index():
+    frame = pd.DataFrame(DATA, index=range(1000, 600, -1)).drop(columns=["lower", "upper"])
+    found = run_backtest(frame, **OPTIONS)
+    rows = found.to_frame()
+    pd.testing.assert_frame_equal(rows[frame.columns], frame)
+    np.testing.assert_equal(rows["upper"].to_numpy()[10:], found.bounds()[1][10:])
+    assert rows["covered"].mean() == pytest.approx(found.summary["results"][0]["coverage"])
+
+
+def test_figures_by_key_are_those_of_each_key_alone():
+    frame = pl.DataFrame(DATA)
+    rows = run_backtest(frame, key="key", **OPTIONS).by_key().to_dicts()
+    assert {row["key"] for row in rows} == {"a", "b"}
+    for row in rows:
+        (alone,) = run_backtest(frame.filter(key=row.pop("key")), **OPTIONS).summary["results"]
+        assert row == pytest.approx({name: alone[name] for name in row})
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_matrix_of_features_feeds_a_model(width):
+    random = np.random.default_rng(0)
+    x = random.normal(size=(300, width))
+    y = 10 * x.sum(axis=1) + random.normal(size=300)
+    found = run_backtest(features=x, label=y, method=["driftocp", "driftocp-full"], model="ridge")
+    assert all(2.5 < each["median_width"] < 5 for each in found.summary["results"])
+
+
+def test_a_matrix_of_probabilities_has_its_column_numbers_as_classes():
+    data = classified()
+    names = [name.removeprefix("p_") for name in data if name != "label"]
+    matrix = np.column_stack([data[f"p_{name}"] for name in names])
+    label = np.array([names.index(name) for name in data["label"]])
+    named = run_backtest(data, probabilities="p_*", score="lac")
+    assert run_backtest(probabilities=matrix, label=label, score="lac").summary == named.summary
+    assert named.winner is not None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "give a table, or arrays"),
+        ({"data": DATA, "lable": "label"}, 'no option "lable"; did you mean "label"'),
+        ({"prediction": [1, 2], "label": [1]}, "differ in length"),
+        ({"data": DATA, "alpha": 90}, "between 0 and 1"),
+        ({"data": DATA, "method": "adaptiv"}, 'did you mean "adaptive"'),
+        ({"data": "past.csv", "label": np.ones(2)}, "for a file, name columns"),
+    ],
+)
+def test_a_wrong_call_is_explained(arguments, message):
+    with pytest.raises(InputError, match=message):
+        run_backtest(**arguments)
+
+
+def test_bounds_of_a_method_that_was_not_tried_are_refused():
+    with pytest.raises(InputError, match="was not tried, only driftocp"):
+        run_backtest(DATA, **OPTIONS).bounds("split")

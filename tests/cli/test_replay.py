@@ -1,0 +1,58 @@
+"""What `replay` adds to reading a range: several methods, workers and the summary."""
+
+import asyncio
+
+import orjson
+import polars as pl
+import pytest
+from aiokafka import AIOKafkaProducer
+
+from ocp_stream import run_backtest
+from tests.backtest.made import stream
+from tests.cli.shell import error_of, ocp
+from tests.kafka.conftest import kafka  # noqa: F401
+
+pytestmark = pytest.mark.kafka
+
+COLUMNS = {"key": "key", "time": "time", "label_time": "arrived", "features": "lower,upper"}
+METHODS = ["adaptive", "driftocp-full"]
+
+
+async def send_bad_json(address, topic):
+    async with AIOKafkaProducer(bootstrap_servers=address) as producer:
+        await producer.send_and_wait(topic, b"{", partition=1)
+
+
+@pytest.fixture(scope="module")
+def published(kafka, tmp_path_factory):  # noqa: F811
+    """A table, and the flags of the app that holds it with one unreadable record."""
+    path = tmp_path_factory.mktemp("replay") / "past.parquet"
+    pl.DataFrame(stream(900, keys=list("abcdef"))).write_parquet(path)
+    app = f"replay-{abs(hash(path))}"
+    where = ["--bootstrap-servers", kafka, "--app", app]
+    columns = [f"--{name.replace('_', '-')}={column}" for name, column in COLUMNS.items()]
+    assert ocp("publish", path, *columns, *where).returncode == 0
+    asyncio.run(send_bad_json(kafka, f"{app}.features"))
+    return path, where
+
+
+def test_methods_of_different_needs_replay_as_they_backtest_with_any_workers(published, tmp_path):
+    path, where = published
+    expected = run_backtest(path, method=METHODS, **COLUMNS).summary
+    expected |= {"rows": 901, "skipped": {"bad_json": 1}}
+    events = []
+    for workers in (1, 2):
+        flags = [f"--method={method}" for method in METHODS] + [f"--workers={workers}", "--json"]
+        files = ["--events", tmp_path / "events.jsonl", "--report", tmp_path / "report.html"]
+        result = ocp("replay", *where, *flags, *files)
+        assert result.returncode == 0, result.stderr.decode()
+        assert orjson.loads(result.stdout) == expected
+        events.append(sorted((tmp_path / "events.jsonl").read_bytes().splitlines()))
+    assert events[0] == events[1]
+    assert sum(b'"type":"rejected"' in line for line in events[0]) == 1
+    assert f"{where[-1]}.features[1] offset" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_workers_that_all_find_nothing_say_that_the_range_is_empty(published):
+    result = ocp("replay", *published[1], "--to", "2001-01-01", "--workers", 2)
+    assert "the range is empty" in error_of(result)
