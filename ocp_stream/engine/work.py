@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 T = TypeVar("T")
 
+_WORKS_BETWEEN_PAUSES = 100
+
 
 class Job(NamedTuple):
     """A pure call of a method of an object that never changes.
@@ -43,7 +45,9 @@ def together(works: Sequence[Work[None]]) -> Work[None]:
     while ready:
         jobs: list[Job] = []
         waiting = []
-        for work, answers in ready:
+        for count, (work, answers) in enumerate(ready, 1):
+            if count % _WORKS_BETWEEN_PAUSES == 0:
+                yield ()
             start = len(jobs)
             try:
                 jobs += work.send(answers)
