@@ -148,12 +148,13 @@ class LSA(GradientLearner):
     """Linear stochastic approximation: theta -= eta (A theta - b), A = 2 z z', b = 2 y z.
 
     eta = min(1 / `s`, `c` log(n) / n). `s` bounds A, and is by default 8 for each coefficient.
+    The paper's proof of stability wants a `c` of 2 or more, whose larger steps make sets too wide.
     """
 
     def __init__(
         self,
         *,
-        c: float = 2.0,
+        c: float = 0.5,
         s: float | None = None,
         standardize: bool = True,
         intercept: bool = True,

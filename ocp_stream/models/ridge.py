@@ -2,8 +2,9 @@
 
 from array import array
 from collections.abc import Sequence
+from copy import deepcopy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ocp_stream.conformal.full.examples import check_width, pack_rows, unpack_ro
 from ocp_stream.conformal.full.learner import Learner
 from ocp_stream.conformal.packing import pack_floats, unpack_floats
 from ocp_stream.errors import InputError
-from ocp_stream.models.checkpoints import last_checkpoint
+from ocp_stream.models.checkpoints import last_checkpoint, next_checkpoint
 from ocp_stream.models.limits import LOWEST, positive
 from ocp_stream.models.scaling import Scaling
 from ocp_stream.models.sums import NO_SUMS, Sums
@@ -89,16 +90,27 @@ class Ridge(Learner):
         return float(self._predictor.predict(np.array(x, dtype=float)))
 
     def learn(self, x: Sequence[float], y: float, /) -> None:
+        self._take(np.array([(*x, y)], dtype=float))
+
+    def trained(self, examples: Floats) -> Self:
+        learner = deepcopy(self)
+        learner._take(examples)
+        return learner
+
+    def _take(self, examples: Floats) -> None:
+        width = examples.shape[1] - 1
         if self._count:
-            check_width(len(x), len(self._sums.mean) - 1)
-        self._recent.extend((*x, y))
-        self._count += 1
-        if self._count == last_checkpoint(self._count):
-            with one_thread():
-                self._sums = self._all_sums()
-            self._recent, self._predictor = array("d"), None
-        elif len(x) <= NARROW:
-            self._predictor = None
+            check_width(width, len(self._sums.mean) - 1)
+        while len(examples):
+            due = next_checkpoint(self._count) - self._count
+            block, examples = examples[:due], examples[due:]
+            self._recent.frombytes(block.tobytes())
+            self._count += len(block)
+            if len(block) == due:
+                with one_thread():
+                    self._sums, self._recent = self._all_sums(), array("d")
+            if len(block) == due or width <= NARROW:
+                self._predictor = None
 
     def freeze(self) -> RidgeFit:
         if not self._count:

@@ -2,7 +2,6 @@
 
 import asyncio
 import threading
-import time
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future, InvalidStateError
@@ -16,7 +15,6 @@ from ocp_stream.pool.worker import Worker
 T = TypeVar("T")
 
 MAX_WORKERS = 256
-_BREATH_SECONDS = 0.005
 
 
 class _Batch:
@@ -37,6 +35,20 @@ class _Batch:
                 self.future.set_exception(error)
 
 
+class _InProcess:
+    """Stands in for a worker where the pool has none."""
+
+    pid = None
+
+    def run(self, job: Job) -> Any:
+        return job.run()
+
+    def close(self) -> None:
+        """A thread can't be killed: its job runs to the end."""
+
+    reap = close
+
+
 class Pool:
     """Finishes works with up to `size` worker processes; with 0, in this process.
 
@@ -50,7 +62,7 @@ class Pool:
         self.size = size
         self._changed = threading.Condition()
         self._turns: deque[_Batch] = deque()
-        self._workers: list[tuple[Worker, threading.Thread]] = []
+        self._workers: list[tuple[Worker | _InProcess, threading.Thread]] = []
         self._running = 0
         self._closed = False
 
@@ -82,14 +94,15 @@ class Pool:
             return stop.value  # type: ignore[no-any-return]
 
     async def run_async(self, work: Work[T]) -> T:
-        """As `run`, while the event loop attends to other things."""
+        """As `run`, while the event loop attends to other things.
+
+        Without workers the jobs run in one thread of this process, since one may take long.
+        """
         try:
             jobs = next(work)
             while True:
-                if self.size and jobs:
-                    jobs = work.send(await asyncio.wrap_future(self._submit(jobs)))
-                else:
-                    jobs = work.send(await _run_between_breaths(jobs))
+                done = asyncio.wrap_future(self._submit(jobs)) if jobs else asyncio.sleep(0, [])
+                jobs = work.send(await done)
         except StopIteration as stop:
             return stop.value  # type: ignore[no-any-return]
 
@@ -111,20 +124,20 @@ class Pool:
             if self._closed:
                 raise OcpError("the pool is closed")
             self._turns.append(batch)
-            while len(self._workers) < self.size and len(self._workers) < self.queued:
-                worker = Worker()
+            while len(self._workers) < min(self.size or 1, self.queued):
+                worker = Worker() if self.size else _InProcess()
                 thread = threading.Thread(target=self._serve, args=(worker,), daemon=True)
                 self._workers.append((worker, thread))
                 thread.start()
             self._changed.notify(len(jobs))
         return batch.future
 
-    def _serve(self, worker: Worker) -> None:
+    def _serve(self, worker: Worker | _InProcess) -> None:
         while self._run_next(worker):
             pass
         worker.reap()
 
-    def _run_next(self, worker: Worker) -> bool:
+    def _run_next(self, worker: Worker | _InProcess) -> bool:
         turn = self._take_turn()
         if turn is None:
             return False
@@ -132,7 +145,7 @@ class Pool:
         error = None
         try:
             batch.results[index] = worker.run(job)
-        except Exception as failure:
+        except BaseException as failure:
             error = failure
         with self._changed:
             self._running -= 1
@@ -153,14 +166,3 @@ class Pool:
                 self._running += 1
                 return batch, index, job
         return None
-
-
-async def _run_between_breaths(jobs: Sequence[Job]) -> list[Any]:
-    results, due = [], time.monotonic() + _BREATH_SECONDS
-    for job in jobs:
-        results.append(job.run())
-        if time.monotonic() > due:
-            await asyncio.sleep(0)
-            due = time.monotonic() + _BREATH_SECONDS
-    await asyncio.sleep(0)
-    return results

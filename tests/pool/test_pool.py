@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import psutil
@@ -119,6 +120,14 @@ async def test_the_event_loop_gets_a_turn_at_every_pause(size, jobs):
 
     with Pool(size) as pool:
         assert await pool.run_async(work()) == 3
+
+
+async def test_a_long_job_leaves_the_event_loop_free_even_without_workers():
+    released = threading.Event()
+    asyncio.get_running_loop().call_later(0.05, released.set)
+    with Pool(0) as pool:
+        assert await pool.run_async(calls(released, "wait", (10,))) == [True]
+        assert pool.pids == []
 
 
 SCRIPT = """
