@@ -49,8 +49,7 @@ class Side:
     def extend(self, messages: list[Message]) -> None:
         self.messages += messages
         self._times += [
-            _AT_ONCE if type(m) is Rejected or m.time is None else m.time  # type: ignore[union-attr]
-            for m in messages
+            _AT_ONCE if type(m) is Rejected or m.time is None else m.time for m in messages
         ]
 
     def _ranks(self, limit: int) -> list[float]:

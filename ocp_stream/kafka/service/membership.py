@@ -81,6 +81,8 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             if error.__cause__ or not (error.retriable or type(error) is errors.KafkaError):
                 raise
             log.warning("joining the group failed; trying again", error=str(error))
+            # Or a heartbeat task that has died of it would never be replaced.
+            self._coordinator.request_rejoin()
 
     async def confirm(self, partition: int) -> None:
         """Return once the group has said, just now, that the partition is ours.

@@ -13,8 +13,9 @@ Pair = tuple[bytes | None, bytes | None]
 
 # Well under the broker's default limit. A larger record has a batch to itself.
 _BATCH_BYTES = 512 << 10
-# These bound the memory of a partition, and the time that its changelog takes to write.
-_FULL_BYTES, _FULL_MESSAGES = 8 << 20, 10_000
+# These bound the memory of a partition, and the time for which writing its changelog holds the
+# loop: a fraction of the time that it took to compute the changes.
+_FULL_BYTES, _FULL_MESSAGES, _FULL_SECONDS = 8 << 20, 10_000, 0.15
 
 
 class Batch(BatchBuilder):  # type: ignore[misc]
@@ -45,13 +46,16 @@ class Outbox:
         self.events: list[Event] = []
         self.label_delays: list[float] = []
         self.messages = 0
+        self.seconds = 0.0
         self._routes = routes
         self._batches: dict[TopicPartition, list[Batch]] = {}
 
     @property
     def full(self) -> bool:
         size = sum(batch.size() for batches in self._batches.values() for batch in batches)
-        return self.messages >= _FULL_MESSAGES or size >= _FULL_BYTES
+        return (
+            self.messages >= _FULL_MESSAGES or size >= _FULL_BYTES or self.seconds >= _FULL_SECONDS
+        )
 
     def add_events(self, events: list[Event]) -> None:
         self.events += events

@@ -24,6 +24,8 @@ from ocp_stream.kafka.service.turns import SliceSize, Turns
 
 _IDLE_WAIT_SECONDS = 0.5
 _FETCHES_PER_COMMIT = 4
+# A slice is sized by the last ones, and its messages may turn out far dearer than theirs.
+_MESSAGES_BETWEEN_PAUSES = 64
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Partition:
         self._pace = min(self._interval / _FETCHES_PER_COMMIT, _IDLE_WAIT_SECONDS)
         self._routes = self._layout.routes(number)
         self._outbox = Outbox(self._routes)
-        self._slice = SliceSize()
+        self._slice = SliceSize(self._engine.batched)
         self._sealed = self._committed = inputs.positions()
         self._dropped = self._engine.counts.evicted, self._engine.counts.duplicates
         self._due = 0.0
@@ -67,8 +69,8 @@ class Partition:
         while not stop.is_set():
             began = time.monotonic()
             await self._inputs.fetch(self._patience(began))
-            self._placement.warn()
             await self._compute(stop)
+            self._placement.warn(has_features=bool(self._engine.join.keys))
             due = self._uncommitted and time.monotonic() >= self._due
             if due and not (self._committing and self._inputs.behind):
                 await self._start_commit()
@@ -106,10 +108,11 @@ class Partition:
     async def _compute(self, stop: asyncio.Event) -> None:
         """Work through what has been fetched."""
         while not stop.is_set():
-            count, longest_turn, in_pool = await self._turns.timed(self._compute_slice())
+            count, in_loop, in_pool = await self._turns.timed(self._compute_slice())
             if count is None:
                 return
-            self._slice.observe(count, longest_turn, in_pool)
+            self._outbox.seconds += in_loop
+            self._slice.observe(count, in_loop, in_pool)
             overdue = time.monotonic() >= self._due + self._pace
             if self._outbox.full or (overdue and not self._committing):
                 await self._start_commit()
@@ -120,11 +123,15 @@ class Partition:
         messages = self._inputs.take(self._slice.count)
         if not messages:
             return None if messages is None else 0
-        events = yield from self._engine.work(messages)
+        events: list[Event] = []
+        step = len(messages) if self._engine.batched else _MESSAGES_BETWEEN_PAUSES
+        for start in range(0, len(messages), step):
+            yield ()
+            events += yield from self._engine.work(messages[start : start + step])
+            self._outbox.label_delays += self._engine.delays
         if Rejected in set(map(type, events)):
             self._explain(events)
         self._outbox.add_events(events)
-        self._outbox.label_delays += self._engine.delays
         self._outbox.messages += len(messages)
         return len(messages)
 

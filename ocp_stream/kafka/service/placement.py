@@ -4,6 +4,7 @@ Java clients and aiokafka place a key by murmur2, librdkafka by CRC32. A label p
 seldom meets features placed by the other.
 """
 
+import time
 import zlib
 from collections.abc import Iterable
 
@@ -16,10 +17,11 @@ MURMUR2, CRC32, UNKEYED, OTHER = "murmur2", "crc32", "no key", "other"
 
 _SAMPLE = 64
 _LONGEST_KEY = 256
+_LONELY_SECONDS = 2.0
 _HOW = {
     MURMUR2: "by murmur2 (Java, aiokafka)",
     CRC32: "by CRC32 (librdkafka, confluent-kafka, kcat)",
-    UNKEYED: "without a record key",
+    UNKEYED: "at random, as they have no record key",
     OTHER: "by an unknown partitioner",
 }
 _CURE = "give both producers the same partitioner: in librdkafka, set partitioner=murmur2_random"
@@ -56,42 +58,42 @@ class Placement:
         self.labels = Sample(partition, partitions)
         self._partition, self._partitions = partition, partitions
         self._warned = False
+        self._lonely_since = 0.0
 
-    def warn(self) -> None:
+    def warn(self, has_features: bool) -> None:
         """Say it once, as soon as it shows: a label is rejected only after its grace period."""
         features, labels = self.features.rule, self.labels.rule
-        if self._warned or features is None or labels is None or OTHER in (features, labels):
+        if self._warned or labels is None or OTHER in (features, labels):
             return
-        if features != labels:
-            self._warned = True
-            log.warning(
-                "features and labels are partitioned differently",
-                partition=self._partition,
-                detail=_difference(features, labels),
-            )
+        if features is None and not has_features:
+            self._lonely_since = self._lonely_since or time.monotonic()
+            if time.monotonic() - self._lonely_since > _LONELY_SECONDS:
+                self._warn("labels reach a partition that has no features", None, labels)
+        elif features is not None and (features != labels or labels == UNKEYED):
+            self._warn("features and labels are partitioned differently", features, labels)
+
+    def _warn(self, event: str, features: str | None, labels: str) -> None:
+        self._warned = True
+        log.warning(event, partition=self._partition, detail=_diagnosis(features, labels))
 
     def explain(self, rejection: Rejected, key_is_known: bool) -> None:
         """Add the likely cause to the rejection of a label whose key has no features here."""
         if key_is_known or self._partitions == 1 or rejection.key is None:
             return
-        features = self.features.rule
-        fitting = _rules(rejection.key.encode(), self._partition, self._partitions)
-        labels = self.labels.rule if self.labels.rule == UNKEYED else min(fitting, default=OTHER)
-        if UNKEYED in (features, labels):
-            rejection.detail += f"; records without a key go to any partition: {_KEY_CURE}"
-        elif len(fitting) == 2 or features == labels:
-            return
-        elif features is None:
-            rejection.detail += (
-                f"; no features have come to this partition, and the label was placed "
-                f"{_HOW[labels]}; if they are placed otherwise, {_CURE}"
-            )
-        else:
-            rejection.detail += f"; {_difference(features, labels)}"
+        features, labels = self.features.rule, self.labels.rule
+        if labels not in (UNKEYED, OTHER):
+            fitting = _rules(rejection.key.encode(), self._partition, self._partitions)
+            if len(fitting) == 2 and features != UNKEYED:
+                return
+            labels = min(fitting, default=OTHER)
+        if features != labels or labels == UNKEYED:
+            rejection.detail += f"; {_diagnosis(features, labels)}"
 
 
-def _difference(features: str, labels: str) -> str:
+def _diagnosis(features: str | None, labels: str) -> str:
     cure = _KEY_CURE if UNKEYED in (features, labels) else _CURE
+    if features is None:
+        return f"labels are placed {_HOW[labels]}; if features are placed otherwise, {cure}"
     return f"features are placed {_HOW.get(features, features)}, labels {_HOW[labels]}; {cure}"
 
 

@@ -68,10 +68,9 @@ class Transactions:
             async with asyncio.timeout(COMMIT_SECONDS):
                 await self._producer.begin_transaction()
                 # A commit succeeds even if a send has failed, so every send is awaited first.
-                await asyncio.gather(
-                    self._send(outbox),
-                    self._producer.send_offsets_to_transaction(offsets, self._topics.app),
-                )
+                await self._send(outbox)
+                # Not beside the sends: the broker turns those away while it adds the group.
+                await self._producer.send_offsets_to_transaction(offsets, self._topics.app)
                 await self._producer.commit_transaction()
         except AssertionError as error:
             # How aiokafka reports a call on a transaction that has already failed.

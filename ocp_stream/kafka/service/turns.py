@@ -10,7 +10,10 @@ from ocp_stream.pool import Pool
 
 T = TypeVar("T")
 
-SLICE_SECONDS = 0.004
+TURN_SECONDS = 0.004
+
+_BATCHED_SECONDS = 0.05
+"""A method with jobs needs several messages of a key at once, and pauses by itself."""
 _POOL_SECONDS = 1.0
 """A slice's jobs should take no longer, as its partition can't commit or stop meanwhile."""
 _MOST_MESSAGES = 4096
@@ -18,15 +21,16 @@ _ROUNDS_BETWEEN_TURNS = 12
 
 
 class SliceSize:
-    """How many messages fit in one turn, learnt from the slices so far."""
+    """How many messages to take on at once, learnt from the slices so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, batched: bool) -> None:
         self.count = 16
+        self._seconds = _BATCHED_SECONDS if batched else TURN_SECONDS
 
-    def observe(self, count: int, longest_turn: float, in_pool: float) -> None:
-        load = max(longest_turn / SLICE_SECONDS, in_pool / _POOL_SECONDS)
+    def observe(self, count: int, in_loop: float, in_pool: float) -> None:
+        load = max(in_loop / self._seconds, in_pool / _POOL_SECONDS)
         if load > 1:
-            # One slow turn may be the machine's fault.
+            # One slow slice may be the machine's fault.
             self.count = max(1, self.count // 2, int(count / load))
         elif count >= self.count:
             self.count = min(_MOST_MESSAGES, self.count + self.count // 4 + 1)
@@ -47,26 +51,27 @@ class Turns:
         return (await self.timed(work))[0]
 
     async def timed(self, work: Work[T]) -> tuple[T, float, float]:
-        """The result, the longest turn, and the seconds spent waiting for the pool."""
+        """The result, the processor time of its turns, and the time that its jobs took."""
         answers: Any = None
-        longest = in_pool = 0.0
+        in_loop = in_pool = 0.0
         while True:
             async with self._lock:
-                began = time.perf_counter()
+                began = time.thread_time()
                 try:
-                    jobs = _advance(work, answers, began + SLICE_SECONDS)
+                    jobs = _advance(work, answers)
+                    in_loop += time.thread_time() - began
                 except StopIteration as stop:
-                    return stop.value, max(longest, time.perf_counter() - began), in_pool
+                    return stop.value, in_loop + time.thread_time() - began, in_pool
                 finally:
-                    longest = max(longest, time.perf_counter() - began)
                     await _breathe()
             began = time.perf_counter()
             answers = await self._pool.run_async(_only(jobs)) if jobs else []
             in_pool += time.perf_counter() - began
 
 
-def _advance(work: Work[Any], answers: Any, until: float) -> Sequence[Job]:
+def _advance(work: Work[Any], answers: Any) -> Sequence[Job]:
     """Go on through pauses until there are jobs, or the turn is over."""
+    until = time.perf_counter() + TURN_SECONDS
     jobs = work.send(answers)
     while not jobs and time.perf_counter() < until:
         jobs = work.send([])

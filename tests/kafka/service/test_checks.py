@@ -196,6 +196,17 @@ def test_different_partitioners_are_named_in_the_log_and_the_rejection(traffic, 
         assert "partitioner=murmur2_random" in detail
 
 
+@pytest.mark.parametrize("partitions", [4])
+def test_labels_on_a_partition_without_features_are_noticed(traffic, cluster, start):
+    librdkafka = cluster.producer(partitioner="consistent_random")
+    for number in range(10):
+        librdkafka.produce(cluster.topic("labels"), b'{"id": 1, "label": 0}', f"key-{number}")
+    librdkafka.flush()
+    warning = start().wait_for("labels reach a partition that has no features")[0]
+    assert "by CRC32" in warning["detail"]
+    assert "partitioner=murmur2_random" in warning["detail"]
+
+
 def test_outputs_may_share_one_topic_of_another_partition_count(traffic, cluster, start):
     cluster.create("all", 1)
     traffic.backlog(2)

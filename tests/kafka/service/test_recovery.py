@@ -31,6 +31,13 @@ def test_a_restore_after_real_compaction_continues_exactly(cluster, start):
     cluster.create("state", segment_ms=100, min_cleanable_dirty_ratio=0, delete_retention_ms=100)
     cluster.create_missing()
     traffic = Traffic(cluster)
+    # Compaction keeps the last marker of a fenced producer as a batch without records.
+    fenced = cluster.producer(transactional_id=cluster.app)
+    fenced.init_transactions()
+    fenced.begin_transaction()
+    fenced.produce(cluster.topic("state"), b"never committed", b"head")
+    fenced.flush()
+    cluster.producer(transactional_id=cluster.app).init_transactions()
 
     def first_page_is_gone():
         keys = {record.key() for record in cluster.read("state")[0]}
