@@ -151,3 +151,13 @@ def test_unusable_arrays_are_refused_and_change_nothing(features, labels, compla
     with pytest.raises(InputError, match=complaint):
         full.run(features, labels)
     assert full.state() == before
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_standardised_sets_do_not_depend_on_the_units(name):
+    x, y = drifting(5, 50)
+    plain, _ = DriftOCPFull(0.3, MODELS[name]()).run(x, y)
+    moved, _ = DriftOCPFull(0.3, MODELS[name]()).run(x * [1e4, 1e-3] + 50, 20 * y - 700)
+    for before, after in zip(plain[12:], moved[12:], strict=True):
+        expected = 20 * before.lower - 700, 20 * before.upper - 700
+        assert (after.lower, after.upper) == pytest.approx(expected, abs=1e-3)
