@@ -65,8 +65,8 @@ def free_ports(count: int) -> list[int]:
 class Broker:
     """As a context manager it starts, and at the end is killed and its data removed.
 
-    `config` adds to or replaces the broker's properties. `listeners` maps the names of further
-    listeners to their security protocols. `format_options` go to Kafka's storage tool.
+    `config` adds to or replaces the broker's properties, at each start. `listeners` maps the names
+    of further listeners to their security protocols. `format_options` go to Kafka's storage tool.
     """
 
     def __init__(
@@ -81,7 +81,7 @@ class Broker:
         self._ports = dict(zip(self._protocols, free_ports(len(self._protocols)), strict=True))
         if port is not None:
             self._ports["PLAINTEXT"] = port
-        self._config = config or {}
+        self.config = dict(config or {})
         self._format_options = format_options
         self._java: subprocess.Popen[bytes] | None = None
         self._watchdog: subprocess.Popen[bytes] | None = None
@@ -166,7 +166,7 @@ class Broker:
             "log.dirs": self.directory / "data",
             **SINGLE_NODE,
             **_QUICK_RESTART,
-            **self._config,
+            **self.config,
         }
 
     def _require_free_port(self) -> None:

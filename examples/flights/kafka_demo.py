@@ -65,7 +65,7 @@ class Board:
         flight, bounds = event["id"].rpartition("-")[2], event["sets"][0]
         interval = f"{bounds['lower']:+4.0f} to {bounds['upper']:+4.0f} min"
         so_far = f"  [dim]{_held(counts)} held so far[/]" if counts["outcome"] else ""
-        console.print(f"{_stamp(event)}  {flight:<7} will arrive [cyan]{interval}[/]{so_far}")
+        console.print(f"{_stamp(event)}  {flight:<7} arrival delay [cyan]{interval}[/]{so_far}")
 
     def _show_drift(self, event: Event) -> None:
         verdict = "too narrow" if event["direction"] == "under" else "too wide"

@@ -55,6 +55,10 @@ def command(
             )
         )
     click.echo(
-        f"Wrote {len(table):,} rows to {topics.name('features')} and "
-        f"{len(order) - len(table):,} labels to {topics.name('labels')}."
+        f"Wrote {_count(len(table), 'row')} to {topics.name('features')} and "
+        f"{_count(len(order) - len(table), 'label')} to {topics.name('labels')}."
     )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

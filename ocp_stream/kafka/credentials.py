@@ -11,13 +11,14 @@ MAX_SECRET_BYTES = 64 << 10
 
 
 def read_secret(value: str | None, file: Path | None, flag: str) -> str | None:
-    """The value, or else the file's text without the line end that editors add."""
-    secret = value if file is None else _read(file, flag)
+    """The value, or else the file's text. From now on it is kept out of the logs."""
+    secret = value if file is None else read_secret_file(file, flag)
     logs.hide(secret)
     return secret
 
 
-def _read(file: Path, flag: str) -> str:
+def read_secret_file(file: Path, flag: str) -> str:
+    """Its text, without the line end that editors add."""
     try:
         with open(file, "rb") as stream:
             content = stream.read(MAX_SECRET_BYTES + 1)

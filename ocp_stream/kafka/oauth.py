@@ -14,7 +14,7 @@ from aiokafka.abc import AbstractTokenProvider
 
 from ocp_stream import logs
 from ocp_stream.errors import InputError, OcpError
-from ocp_stream.kafka.credentials import MAX_SECRET_BYTES, read_secret, sasl_password
+from ocp_stream.kafka.credentials import MAX_SECRET_BYTES, read_secret_file, sasl_password
 from ocp_stream.kafka.settings import ConnectionSettings
 
 _TOKEN = re.compile(r"[!-~]+")
@@ -43,6 +43,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         self._settings = settings
         self._fetched = ""
         self._renew_at = 0.0
+        logs.hide(settings.oauth_token)
         if settings.oauth_token_url:
             _check_url(settings.oauth_token_url)
 
@@ -53,7 +54,6 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
             raise TokenError(str(error)) from None
         if not _TOKEN.fullmatch(token):
             raise TokenError("the OAuth token must be one word of ASCII, without 'Bearer'")
-        logs.hide(token)
         return token
 
     def extensions(self) -> dict[str, str]:
@@ -61,9 +61,10 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
     async def _current(self) -> str:
         given = self._settings
+        if given.oauth_token_file:
+            return read_secret_file(given.oauth_token_file, "--oauth-token-file")
         if not given.oauth_token_url:
-            token = read_secret(given.oauth_token, given.oauth_token_file, "--oauth-token-file")
-            return token or ""
+            return given.oauth_token or ""
         if (now := time.monotonic()) >= self._renew_at:
             grant = await asyncio.to_thread(_fetch, given.oauth_token_url, given)
             self._fetched, self._renew_at = grant.access_token, now + grant.expires_in / 2

@@ -11,6 +11,7 @@ from aiokafka import TopicPartition
 
 from ocp_stream.engine import values
 from ocp_stream.engine.events import Rejected
+from ocp_stream.engine.messages import EARLIEST_TIME
 from ocp_stream.engine.parser import Parser
 from ocp_stream.errors import InputError
 from ocp_stream.kafka.reading import Logs, open_logs, parse
@@ -39,7 +40,7 @@ def read_point(text: str) -> Point:
         return Point(text, offsets={int(partition): int(offset) for partition, offset in pairs})
     try:
         if re.fullmatch(r"-?[\d.]+[a-z][\w.]*", text):
-            return Point(text, time=values.time(time.time() - duration(text.lstrip("-")), "time"))
+            return Point(text, time=max(time.time() - duration(text.lstrip("-")), EARLIEST_TIME))
         if text[4:5] == "-":
             return Point(text, time=values.time(text, "time"))
     except (values.Invalid, InputError):

@@ -47,13 +47,17 @@ def private_broker():
 
 
 def local_broker(**options):
+    require_local_broker()
+    return Broker(**options)
+
+
+def require_local_broker():
     try:
         kafka_jars()
     except BrokerError as error:
         if os.environ.get("CI", "").lower() == "true":
             pytest.fail(f"no Kafka broker: {error}", pytrace=False)
         pytest.skip(f"no Kafka broker: {error}")
-    return Broker(**options)
 
 
 def docker_answers():

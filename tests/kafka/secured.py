@@ -13,7 +13,13 @@ from tests.kafka.certificates import Authority
 from tests.kafka.conftest import local_broker
 
 USER, PASSWORD = "service", "pa55-w0rd-7f3c"
-LISTENERS = {"TLS": "SSL", "MTLS": "SSL", "LOGIN": "SASL_SSL", "CLEAR": "SASL_PLAINTEXT"}
+LISTENERS = {
+    "TLS": "SSL",
+    "MTLS": "SSL",
+    "LOGIN": "SASL_SSL",
+    "CLEAR": "SASL_PLAINTEXT",
+    "ASTRAY": "PLAINTEXT",
+}
 DOC = Path(__file__).parents[2] / "docs" / "security.md"
 
 _MECHANISMS = "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER"
@@ -52,6 +58,10 @@ class Secured:
         }
         scram = [f"--add-scram=SCRAM-SHA-{n}=[name={USER},password={PASSWORD}]" for n in (256, 512)]
         self.broker = local_broker(config=config, listeners=LISTENERS, format_options=scram)
+        # One listener sends its clients on to another, which they can't talk to.
+        advertised = {name: self.broker.address(name) for name in ("PLAINTEXT", *LISTENERS)}
+        advertised["ASTRAY"] = advertised["TLS"]
+        self.broker.config["advertised.listeners"] = ",".join(map("://".join, advertised.items()))
 
     def settings(self, listener, **changes):
         """What suits the listener, as fields of `ConnectionSettings`. None removes one."""

@@ -1,0 +1,76 @@
+"""Fetching tokens, from an endpoint that the test runs."""
+
+import base64
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from ocp_stream.errors import InputError
+from ocp_stream.kafka.oauth import TokenError, Tokens
+from ocp_stream.kafka.settings import ConnectionSettings
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        form = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.server.requests.append((self.headers["Authorization"], form))
+        status, body = self.server.answers.pop(0)
+        self.send_response(status)
+        self.send_header("Location", "/elsewhere")
+        self.end_headers()
+        self.wfile.write(body)
+
+    do_GET = do_POST
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def endpoint():
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.requests, server.answers = [], []
+        server.url = f"http://127.0.0.1:{server.server_port}/token"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def tokens_from(url):
+    login = {"sasl_mechanism": "OAUTHBEARER", "sasl_username": "app", "sasl_password": "a:b c"}
+    given = {"oauth_token_url": url, "oauth_scope": "kafka"}
+    return Tokens(ConnectionSettings(security_protocol="SASL_SSL", **login, **given))
+
+
+async def test_a_token_is_fetched_with_the_client_credentials_and_kept_while_fresh(endpoint):
+    endpoint.answers += [
+        (200, b'{"access_token": "first.token", "expires_in": 0}'),
+        (200, b'{"access_token": "second.token", "expires_in": "3600"}'),
+    ]
+    tokens = tokens_from(endpoint.url)
+    assert [await tokens.token() for _ in range(3)] == ["first.token", *["second.token"] * 2]
+    basic = "Basic " + base64.b64encode(b"app:a%3Ab+c").decode()
+    assert endpoint.requests == [(basic, b"grant_type=client_credentials&scope=kafka")] * 2
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        ((401, b"{}"), "HTTP 401; check the client id"),
+        ((302, b""), "HTTP 302"),
+        ((200, b"<html>"), "not JSON with an access_token"),
+        ((200, b'{"access_token": "two words"}'), "one word"),
+    ],
+)
+async def test_a_bad_answer_is_explained_and_not_followed(endpoint, answer, cause):
+    endpoint.answers.append(answer)
+    with pytest.raises(TokenError, match=cause):
+        await tokens_from(endpoint.url).token()
+    assert len(endpoint.requests) == 1
+
+
+@pytest.mark.parametrize("scheme", ["ftp://", "http://app:secret@", "https://app:secret@"])
+def test_a_url_that_is_not_plain_https_is_refused(endpoint, scheme):
+    with pytest.raises(InputError, match="must be an https"):
+        tokens_from(endpoint.url.replace("http://", scheme))
