@@ -1,4 +1,4 @@
-"""Exact regret: the sum over time of |P(label in set) - (1 - alpha)|, from the errors' known law."""
+"""Exact regret: the sum over time of |P(label in set) - (1 - alpha)|, from the known law."""
 
 from typing import Any, NamedTuple
 

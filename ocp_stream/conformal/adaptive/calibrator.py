@@ -83,7 +83,7 @@ class Adaptive:
                 self._delay = delay
                 return memo
         seen, forecast, (offer,) = past[-1] if past else self._tracker.memo
-        return seen, forecast, [(0.0, issued, *offer[2:])]
+        return seen, forecast, [(-inf, issued, *offer[2:])]
 
     def state(self) -> Any:
         return [self._tracker.state(), self._delay, list(self._past)]

@@ -15,7 +15,7 @@ _INPUT_CUT = 8.0
 _TARGET_CUT = 4.0
 _SIZE_CUT = 5.0
 _LOWEST_CORRECTION = 0.25
-_RATIO_HORIZON = 1024
+_RATIO_HORIZON, _LOWEST_RATIO = 1024, 1e-6
 # Smaller distances count as zero, so that ratios stay within the range of floats.
 _TINY = 1e-100
 
@@ -34,45 +34,45 @@ class Forecaster:
         self._scale = Scale()
         self._centres = Autoregression()
         self._sizes = Autoregression()
-        self._count = 0
-        self._ratio = 1.0  # The mean size over the scale: it depends on the tails.
+        # The mean size over the scale depends on the tails. Its first guess counts as four labels.
+        self._ratio, self._count = 1.0, 4
 
-    def learn(self, error: float, issued: Forecast, delay: int) -> None:
+    def learn(self, error: float, repeated: bool, issued: Forecast, delay: int) -> Forecast:
         """Learn an error, given the forecast that was issued for it `delay` labels ago."""
-        centre, scale, plain, mean_size, centre_inputs, size_inputs = issued
+        centre, unit = issued[0], issued[1]
         size = abs(error - centre)
-        # An exact hit says nothing of the size of the other errors, and would drive it to zero.
-        if size > _TINY:
+        if unit:
+            self._add_rows(error, size, issued)
+        # Exact hits and repeats say nothing of the other errors, and would drive the scale to 0.
+        if size > _TINY and error and not repeated:
             self._scale.learn(size)
-        if scale:
-            unit = scale if scale > plain else plain
-            cut_size = size if size < _SIZE_CUT * unit else _SIZE_CUT * unit
-            self._learn_ratio(size / plain)
-            self._sizes.regression.rows += (*size_inputs, cut_size - mean_size, unit * self._ratio)
-            if centre_inputs:
-                target = _cut(error, centre, _TARGET_CUT * unit)
-                self._centres.regression.rows += (*centre_inputs, target, unit)
-        self._advance(error, centre, size, scale, delay)
-
-    def _learn_ratio(self, ratio: float) -> None:
-        if self._count < _RATIO_HORIZON:
-            self._count += 1
-        ratio = ratio if ratio < _SIZE_CUT else _SIZE_CUT
-        # The floor matters only where nearly all errors are exact hits.
-        self._ratio += (ratio + 1e-6 - self._ratio) / (self._count + 4)
-
-    def _advance(self, error: float, centre: float, size: float, unit: float, delay: int) -> None:
         plain, latest = self._scale.value, self.forecast[1]
         unit = unit if unit > plain else plain
         unit = unit if unit > latest else latest
         if self.centred:
             centre = self._centres.step(_cut(error, centre, _INPUT_CUT * unit), 0.0, delay)
-        mean_size = plain * self._ratio
-        size = size if size < _SIZE_CUT * unit else _SIZE_CUT * unit
-        scale = plain + self._sizes.step(size, mean_size, delay) / self._ratio
+        sizes, mean_size, most = self._sizes, plain * self._ratio, _SIZE_CUT * unit
+        scale = plain + sizes.step(size if size < most else most, mean_size, delay) / self._ratio
         if scale < _LOWEST_CORRECTION * plain:
             scale = _LOWEST_CORRECTION * plain
-        self.forecast = (centre, scale, plain, mean_size, self._centres.inputs, self._sizes.inputs)
+        self.forecast = (centre, scale, plain, mean_size, self._centres.inputs, sizes.inputs)
+        return self.forecast
+
+    def _add_rows(self, error: float, size: float, issued: Forecast) -> None:
+        centre, scale, plain, mean_size, centre_inputs, size_inputs = issued
+        unit = scale if scale > plain else plain
+        if self._count < _RATIO_HORIZON:
+            self._count += 1
+        ratio = size / plain if size < _SIZE_CUT * plain else _SIZE_CUT
+        self._ratio += (ratio + _LOWEST_RATIO - self._ratio) / self._count
+        size = size if size < _SIZE_CUT * unit else _SIZE_CUT * unit
+        rows = self._sizes.regression.rows
+        rows += size_inputs
+        rows += (size - mean_size, unit * self._ratio)
+        if centre_inputs:
+            rows = self._centres.regression.rows
+            rows += centre_inputs
+            rows += (_cut(error, centre, _TARGET_CUT * unit), unit)
 
     def fit(self) -> None:
         self._centres.fit()

@@ -1,4 +1,4 @@
-"""The set at one alpha: its width, the correction that keeps its coverage, and its safety net."""
+"""The set at one alpha: its ends, the correction that keeps its coverage, and its safety net."""
 
 import math
 from math import inf
@@ -10,10 +10,10 @@ from ocp_stream.conformal.calibrator import DriftEvent, Position, conformal_rank
 from ocp_stream.conformal.driftocp import DriftOCP
 
 Offer = tuple[float, float, float, float, float]
-"""The middle and half-width issued; those of the level's own set; and DriftOCP's threshold.
-For scores without a sign the middles are 0 and the half-widths are thresholds."""
+"""The lowest and highest error admitted; the same for the level's own set; and DriftOCP's
+threshold. For scores without a sign the lowest is -inf."""
 
-MOST_DEBT = 128.0
+MOST_DEBT = 512.0
 """With this many misses more than alpha allows, the set is unbounded."""
 
 STUCK = 32
@@ -22,14 +22,18 @@ STUCK = 32
 LARGEST = 1e100
 """Errors are learnt as no larger than this, so that products stay within the range of floats."""
 
+# This much debt divides the odds of a miss by e.
+_DEBT_UNIT = 112.0
 _MOST_CREDIT = 64.0
-_SAFE_DEBT = MOST_DEBT / 2
+# Between these debts DriftOCP's set needs an ever larger lead, and past them it is not issued.
+_LOW_DEBT, _HIGH_DEBT = 32.0, 256.0
 _SMALLEST_WINDOW, _LARGEST_WINDOW = 2048, 32768
-_TAIL = 8
+_MISSES_IN_WINDOW = 8
+_REACH = 1.5
 # DriftOCP's lead: how it fades, the handicap for each label in mean sizes, and its limit in widths.
 _FADE = 1 - 1 / 1024
 _HANDICAP = 0.04
-_LEAD_LIMIT, _LEAD_LIMIT_PER_DELAY = 30.0, 10.0
+_LIMIT, _LIMIT_PER_DELAY = 30.0, 10.0
 
 
 class Level:
@@ -37,105 +41,114 @@ class Level:
 
     The debt, misses less alpha for each label, lowers the quantile's alpha, as in adaptive
     conformal inference (Gibbs and Candès, 2021). DriftOCP runs beside it on the raw scores. It
-    gives the drift events, and the set too while it has had the better interval score.
+    gives the drift events, and the set too while it leads: has had the better interval score.
     """
 
     __slots__ = (
-        "_bounds",
         "_debt",
         "_driftocp",
         "_enough",
+        "_largest",
         "_lead",
-        "_refreshes",
+        "_limit",
+        "_rule",
         "_signed",
         "_size",
-        "_trust",
         "alpha",
-        "offer",
         "window",
     )
 
     def __init__(self, driftocp: DriftOCP, signed: bool) -> None:
         self.alpha = alpha = driftocp.alpha
-        self.window = max(_SMALLEST_WINDOW, math.ceil(min(_TAIL / alpha, _LARGEST_WINDOW)))
-        self.offer: Offer = (0.0, inf, 0.0, inf, inf)
+        wanted = min(_MISSES_IN_WINDOW / alpha, _LARGEST_WINDOW)
+        self.window = max(_SMALLEST_WINDOW, math.ceil(wanted))
         self._driftocp = driftocp
         self._signed = signed
-        self._trust = TRUSTS[0]
-        self._bounds = (0.0, inf)
-        self._debt = self._lead = 0.0
-        self._size = self._refreshes = 0
+        # The trust, the bounds on the standardised error, and an error that the set must hold.
+        self._rule: tuple[float, float, float, float, float | None] = (*TRUSTS[0], -inf, inf, None)
+        self._debt = self._lead = self._limit = self._largest = 0.0
+        self._size = 0
         self._enough = False
 
     @property
     def position(self) -> Position:
         return self._driftocp.position[0], None, self._size
 
-    def learn(self, error: float, offer: Offer, issued: Forecast, delay: int) -> DriftEvent | None:
-        """Settle the offer that was made for this error."""
-        middle, half, own_middle, own_half, threshold = offer
-        if self._signed:
-            score, distance, own_distance = abs(error), abs(error - middle), abs(error - own_middle)
-        else:
-            score = distance = own_distance = error
-        if distance > half:
-            self._debt += 1.0 - self.alpha
-        elif self._debt > (-_MOST_CREDIT if distance < half else 0.0):
-            # A tie earns no credit: no smaller set would have held it.
-            self._debt -= self.alpha
-        widths = abs(own_half) + abs(threshold)
+    def settle(self, error: float, offer: Offer, issued: Forecast, delay: int) -> DriftEvent | None:
+        """Judge the offer that was made for this error."""
+        lowest, highest, lower, upper, threshold = offer
+        alpha = self.alpha
+        if not lowest <= error <= highest:
+            self._debt += 1.0 - alpha
+        elif self._debt > (-_MOST_CREDIT if lowest < error < highest < inf else 0.0):
+            # A tie or an unbounded set pays off debt, but is no sign that the quantile is too wide.
+            self._debt -= alpha
+        score, half = (abs(error), (upper - lower) * 0.5) if self._signed else (error, upper)
+        if score > self._largest:
+            self._largest = score
+        widths = abs(half) + abs(threshold)
         if widths < LARGEST and score < LARGEST:
-            own_beyond = own_distance - own_half if own_distance > own_half else 0.0
-            beyond = score - threshold if score > threshold else 0.0
-            gain = own_half - threshold + (own_beyond - beyond) / self.alpha
-            lead = self._lead * _FADE + gain - _HANDICAP * issued[3]
-            limit = (_LEAD_LIMIT + _LEAD_LIMIT_PER_DELAY * delay) * (widths + issued[2])
+            # Half the difference of the two interval scores.
+            beyond = error - upper if error > upper else lower - error if error < lower else 0.0
+            if score > threshold:
+                beyond -= score - threshold
+            lead = self._lead * _FADE + half - threshold + beyond / alpha - _HANDICAP * issued[3]
+            limit = self._limit = (_LIMIT + _LIMIT_PER_DELAY * delay) * (widths + issued[2])
             self._lead = limit if lead > limit else lead if lead > -limit else -limit
         return self._driftocp.update(score)
 
-    def refresh(self, window: Window, labels_seen: int) -> None:
-        """Take the quantile again and, every fourth time, choose how far to trust the forecast."""
+    def refresh(self, window: Window, labels_seen: int, late: bool) -> None:
+        """Take the quantile again. If labels are late, choose how far to trust the forecast."""
         alpha, sample = self.alpha, window.last(self.window, self._signed)
         self._size = len(sample.errors)
         self._enough = conformal_rank(labels_seen, alpha) <= labels_seen
-        self._refreshes += 1
-        if self._refreshes % 4 == 0 and self._size * alpha >= 2:
-            self._trust = sample.best_trust(alpha)
-        corrected = alpha - min(alpha, 1 - alpha) * self._debt / MOST_DEBT
-        self._bounds = sample.bounds(self._trust, corrected)
+        trust, atom = TRUSTS[0], None
+        if self._size * alpha >= 2:
+            atom = sample.atom(alpha)
+            if late:
+                trust, self._largest = sample.best_trust(alpha), sample.largest()
+        odds = alpha / (1 - alpha) * math.exp(-self._debt / _DEBT_UNIT)
+        self._rule = (*trust, *sample.bounds(trust, odds / (1 + odds)), atom)
 
-    def issue(self, forecast: Forecast, error: float, repeats: int, delay: int) -> None:
-        """Make the next offer. The last `error` has come `repeats` times before in a row."""
-        middle, half = self._bounds
-        if self._debt >= MOST_DEBT:
-            middle, half = 0.0, inf
-        elif repeats >= STUCK and repeats * self.alpha >= 3 + delay and self._debt < _SAFE_DEBT:
-            # By the rule of three, the run is now unlikely to end before this set's label.
-            middle, half = (error, 0.0) if self._signed else (0.0, error)
-        elif half < inf:
-            factor, power = self._trust
-            unit = forecast[1] if power == 1.0 else forecast[1] ** power
-            middle, half = factor * forecast[0] + unit * middle, unit * half
-            if not self._signed:
-                middle, half = 0.0, middle + half
-        threshold = self._driftocp.threshold
-        if half == inf:
-            fall_back = self._enough
+    def offer(self, forecast: Forecast, stuck_at: float | None, delay: int) -> Offer:
+        """The next set. `stuck_at` is an error that is all but sure to repeat."""
+        factor, power, lower, upper, atom = self._rule
+        debt, threshold = self._debt, self._driftocp.threshold
+        if stuck_at is not None and debt < _HIGH_DEBT:
+            lower, upper = stuck_at if self._signed else -inf, stuck_at
+        elif upper < inf and debt < MOST_DEBT:
+            centre, unit = factor * forecast[0], forecast[1] ** power
+            lower, upper = centre + unit * lower, centre + unit * upper
+            if atom is not None:
+                lower, upper = min(lower, atom), max(upper, atom)
+        elif self._enough and debt < _HIGH_DEBT:
+            return -threshold if self._signed else -inf, threshold, -inf, inf, threshold
         else:
-            # Late labels reveal a wasted width late, so past savings must pay for it in advance.
-            extra = half + abs(middle) - threshold
-            fall_back = self._lead + (delay * extra if extra > 0.0 else 0.0) > 0.0
-        if fall_back and self._debt < _SAFE_DEBT:
-            self.offer = (0.0, threshold, middle, half, threshold)
-        else:
-            self.offer = (middle, half, middle, half, threshold)
+            return -inf, inf, -inf, inf, threshold
+        lead = self._lead
+        if delay:
+            # Late labels reveal a wasted width late. So it is limited by the errors seen, and past
+            # savings must pay for it in advance.
+            most = _REACH * self._largest
+            upper = min(upper, most)
+            lower = min(max(lower, -most), upper) if self._signed else -inf
+            extra = (max(upper, -lower) if self._signed else upper) - threshold
+            lead += delay * max(extra, 0.0)
+        if lead > 0.0 and self._affordable(lead):
+            return -threshold if self._signed else -inf, threshold, lower, upper, threshold
+        return lower, upper, lower, upper, threshold
+
+    def _affordable(self, lead: float) -> bool:
+        """DriftOCP's set knows nothing of the debt, so a growing debt must end its use."""
+        strain = (self._debt - _LOW_DEBT) / (_HIGH_DEBT - _LOW_DEBT)
+        return strain < 1 and lead > strain * self._limit
 
     def state(self) -> Any:
-        counts = [self._debt, self._lead, self._size, self._refreshes, self._enough]
-        return [self._driftocp.state(), self.offer, self._trust, self._bounds, counts]
+        sums = [self._debt, self._lead, self._limit, self._largest]
+        return [self._driftocp.state(), self._rule, sums, self._size, self._enough]
 
     def load(self, state: Any) -> None:
-        driftocp, offer, trust, bounds, counts = state
+        driftocp, rule, sums, self._size, self._enough = state
         self._driftocp.load(driftocp)
-        self.offer, self._trust, self._bounds = tuple(offer), tuple(trust), tuple(bounds)
-        self._debt, self._lead, self._size, self._refreshes, self._enough = counts
+        self._rule = tuple(rule)
+        self._debt, self._lead, self._limit, self._largest = sums

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 LONGEST_PERIOD = 512
 _SHORTEST_PERIOD = 4
 _STANDARD_ERRORS = 4.0
+# Single steps place a sharp pattern exactly; longer ones show a smooth pattern under noise.
+_STRIDES = (1, 5)
 
 
 def find_period(values: NDArray[np.float64]) -> int:
@@ -15,14 +17,22 @@ def find_period(values: NDArray[np.float64]) -> int:
 
     Looking only at the direction of each step leaves out trends, outliers and units.
     """
-    steps = np.sign(np.diff(values))
-    longest = min(len(steps) // 3, LONGEST_PERIOD)
-    if longest < _SHORTEST_PERIOD:
+    longest = min(len(values) // 3, LONGEST_PERIOD)
+    if longest < 2 * _SHORTEST_PERIOD:
         return 0
-    padded = 1 << (len(steps) + longest).bit_length()
-    power = np.abs(np.fft.rfft(steps, padded)) ** 2
+    sums = np.sum([agreement(np.sign(values[n:] - values[:-n]), longest) for n in _STRIDES], axis=0)
+    chance = sums[0] / math.sqrt(len(values))
+    best = _SHORTEST_PERIOD + int(sums[_SHORTEST_PERIOD:].argmax())
+    if sums[best] <= _STANDARD_ERRORS * chance:
+        return 0
+    # Every multiple of a period repeats as well, and one of them wins by luck.
+    divisors = (lag for lag in range(_SHORTEST_PERIOD, best + 1) if best % lag == 0)
+    return next(lag for lag in divisors if sums[lag] >= sums[best] - 2 * chance)
+
+
+def agreement(signs: NDArray[np.float64], longest: int) -> NDArray[np.float64]:
+    """The sum of signs[t] * signs[t - lag], for each lag from 0 to `longest`."""
+    padded = 1 << (len(signs) + longest).bit_length()
+    power = np.abs(np.fft.rfft(signs, padded)) ** 2
     # The sums are whole numbers: rounding them makes ties fall the same way on every machine.
-    agreement = np.rint(np.fft.irfft(power)[: longest + 1])
-    period = _SHORTEST_PERIOD + int(agreement[_SHORTEST_PERIOD:].argmax())
-    chance = agreement[0] / math.sqrt(len(steps))
-    return period if agreement[period] > _STANDARD_ERRORS * chance else 0
+    return np.rint(np.fft.irfft(power)[: longest + 1])

@@ -7,7 +7,8 @@ import numpy as np
 from ocp_stream.conformal.packing import pack_floats, unpack_floats
 
 _MEMORY = 2048
-_RIDGE = 2.0
+# The penalty, in residual variances.
+_RIDGE, _LOWEST_VARIANCE = 2.0, 1e-6
 # The chi-square that a fit must pass. With seven inputs, chance stays well below it.
 _EVIDENCE = 16.0
 # A row whose inputs exceed this many times its noise is weighted down, so no few rows rule.
@@ -38,10 +39,11 @@ class Regression:
         self.rows = []
         noise = np.maximum(table[:, -1], np.abs(table[:, :inputs]).max(axis=1) / _LEVERAGE)
         rows = table[:, :-1] / noise[:, None]
+        ridge = _RIDGE * max((self._squares + 1) / (self._count + 1), _LOWEST_VARIANCE)
         keep = 1 - len(rows) / _MEMORY
         self._products = products = self._products * keep + rows.T @ rows
         self._count = self._count * keep + len(rows)
-        weights = np.linalg.solve(products[:-1, :-1] + _RIDGE * np.eye(inputs), products[-1, :-1])
+        weights = np.linalg.solve(products[:-1, :-1] + ridge * np.eye(inputs), products[-1, :-1])
         residuals = rows[:, -1] - rows[:, :-1] @ weights
         self._squares = self._squares * keep + float(residuals @ residuals)
         self._lagged = self._lagged * keep + float(residuals[1:] @ residuals[:-1])

@@ -1,7 +1,7 @@
 """The adaptive method on one stream of errors, at one or more alphas."""
 
 from collections.abc import Sequence
-from math import inf
+from math import inf, isnan
 from typing import Any
 
 from ocp_stream.conformal.adaptive.forecaster import Forecast, Forecaster
@@ -12,14 +12,15 @@ from ocp_stream.conformal.driftocp import DriftOCP
 from ocp_stream.errors import InputError
 
 Memo = tuple[int, Forecast, Sequence[Offer]]
-"""The labels seen, the forecast and each level's offer, when a set was issued."""
+"""The labels seen, the forecast and each level's offer."""
 
 # Regressions and quantiles are refreshed when the labels have grown by an eighth, or by this many.
-_LONGEST_BLOCK = 64
+_LONGEST_BLOCK = 128
+_FIRST_FIT = 16
 
 
 class Tracker:
-    """All levels share one forecast, and each gives what it would give alone.
+    """`memo` holds the next sets. All levels share a forecast; each gives what it would alone.
 
     Signed errors get a set with two ends. Scores without a sign get a threshold; their zero is
     taken to be a true zero, and they are only scaled, until a negative one shows otherwise.
@@ -30,6 +31,7 @@ class Tracker:
         "_due",
         "_forecaster",
         "_last",
+        "_late_until",
         "_repeats",
         "_window",
         "levels",
@@ -44,59 +46,66 @@ class Tracker:
         self._forecaster = Forecaster(centred=signed and centre)
         self._window = Window(max(level.window for level in self.levels))
         self._last = inf
-        self._repeats = 0
+        self._repeats = self._late_until = 0
         self._due = 1
-        self._remember(0)
+        forecast = self._forecaster.forecast
+        self.memo: Memo = (0, forecast, [level.offer(forecast, None, 0) for level in self.levels])
 
     def learn(self, error: float, memo: Memo) -> Sequence[DriftEvent]:
         """Learn an error, given the `memo` that was current when its set was issued."""
         value = error if -LARGEST < error < LARGEST else _limit(error)
-        seen, (seen_then, issued, offers) = self.memo[0] + 1, memo
-        delay = seen - 1 - seen_then
+        seen_then, issued, offers = memo
+        seen, forecast, _ = self.memo
+        delay = seen - seen_then
+        seen += 1
+        if delay:
+            self._late_until = seen + _LONGEST_BLOCK
         self._repeats = repeats = self._repeats + 1 if value == self._last else 0
         self._last = value
-        forecaster = self._forecaster
         if repeats < STUCK:
             if value < 0.0:
-                forecaster.centred = self._centre
-            forecaster.learn(value, issued, delay)
-            if scale := issued[1] or forecaster.forecast[1]:
+                self._forecaster.centred = self._centre
+            forecast = self._forecaster.learn(value, repeats > 0, issued, delay)
+            if scale := issued[1] or forecast[1]:
                 self._window.values.fromlist([value, issued[0], scale])
-        if due := seen >= self._due:
-            self._due = seen + min(max(seen // 8, 1), _LONGEST_BLOCK)
-            self._window.trim()
-            if seen >= 16:
-                forecaster.fit()
+        if seen >= self._due:
+            self._refresh(seen)
         drifts: tuple[DriftEvent, ...] = ()
-        forecast, new_offers = forecaster.forecast, []
-        for place, level in enumerate(self.levels):
-            if drift := level.learn(error, offers[place], issued, delay):
+        new_offers: list[Offer] = []
+        for level in self.levels:
+            if drift := level.settle(error, offers[len(new_offers)], issued, delay):
                 drifts += (drift,)
-            if due:
-                level.refresh(self._window, seen)
-            level.issue(forecast, value, repeats, delay)
-            new_offers.append(level.offer)
-        self.memo: Memo = (seen, forecast, new_offers)
+                level.refresh(self._window, seen, seen <= self._late_until)
+            # By the rule of three, so long a run is unlikely to end before the next set's label.
+            stuck = repeats >= STUCK and repeats * level.alpha >= 3 + delay
+            new_offers.append(level.offer(forecast, value if stuck else None, delay))
+        self.memo = (seen, forecast, new_offers)
         return drifts
 
-    def _remember(self, seen: int) -> None:
-        self.memo = (seen, self._forecaster.forecast, [level.offer for level in self.levels])
+    def _refresh(self, seen: int) -> None:
+        self._due = seen + min(max(seen // 8, 1), _LONGEST_BLOCK)
+        self._window.trim()
+        if seen >= _FIRST_FIT:
+            self._forecaster.fit()
+        for level in self.levels:
+            level.refresh(self._window, seen, seen <= self._late_until)
 
     def state(self) -> Any:
-        counts = [self.memo[0], self._due, self._last, self._repeats]
+        counts = [self.memo[0], self._due, self._late_until, self._last, self._repeats]
         levels = [level.state() for level in self.levels]
-        return [counts, self._forecaster.state(), self._window.state(), levels]
+        return [counts, self.memo[2], self._forecaster.state(), self._window.state(), levels]
 
     def load(self, state: Any) -> None:
-        (seen, self._due, self._last, self._repeats), forecaster, window, levels = state
+        counts, offers, forecaster, window, levels = state
+        seen, self._due, self._late_until, self._last, self._repeats = counts
         self._forecaster.load(forecaster)
         self._window.load(window)
         for level, saved in zip(self.levels, levels, strict=True):
             level.load(saved)
-        self._remember(seen)
+        self.memo = (seen, self._forecaster.forecast, offers)
 
 
 def _limit(error: float) -> float:
-    if error != error:
+    if isnan(error):
         raise InputError("a score must be a number, not NaN")
     return LARGEST if error > 0 else -LARGEST

@@ -18,10 +18,11 @@ Trust = tuple[float, float]
 TRUSTS: tuple[Trust, ...] = ((1.0, 1.0), (1.0, 0.5), (1.0, 0.0), (0.0, 0.0))
 """From the whole forecast down to none of it, which leaves a plain rolling quantile."""
 
-# The whole forecast is left only for a gain of this share of the width.
-_PREFERENCE = 0.025
+# The whole forecast is left only to gain this share of the width, plus so many widths in all.
+_PREFERENCE, _CHANCE = 0.025, 4.0
 # The two tails get a quantile each once this many errors lie outside them.
 _ENOUGH_FOR_TAILS = 20
+_RECENT, _ATOM_SHARE = 256, 0.25
 
 
 class Window:
@@ -56,35 +57,45 @@ class Sample(NamedTuple):
     signed: bool
 
     def bounds(self, trust: Trust, alpha: float) -> tuple[float, float]:
-        """The middle and the half-width that hold 1 - alpha of the standardised errors."""
+        """The ends that hold 1 - alpha of the standardised errors, by conformal ranks."""
         return self._bounds(self._standardised(trust)[0], alpha)
 
     def best_trust(self, alpha: float) -> Trust:
         """The trust that would have had the lowest interval score on these errors."""
         return min(TRUSTS, key=lambda trust: self._loss(trust, alpha))
 
+    def atom(self, alpha: float) -> float | None:
+        """The median, if it recurs so often that a set which just missed it would fail."""
+        recent = self.errors[-_RECENT:]
+        median = float(np.partition(recent, len(recent) // 2)[len(recent) // 2])
+        share = np.count_nonzero(recent == median) / len(recent)
+        return median if share > max(_ATOM_SHARE, alpha) else None
+
+    def largest(self) -> float:
+        return float(np.abs(self.errors).max())
+
     def _standardised(self, trust: Trust) -> tuple[Floats, Floats]:
         units = self.scales ** trust[1]
-        return (self.errors - trust[0] * self.centres) / units, units
+        return (self.errors - self.centres if trust[0] else self.errors) / units, units
 
     def _loss(self, trust: Trust, alpha: float) -> float:
         values, units = self._standardised(trust)
-        middle, half = self._bounds(values, alpha)
-        if half == inf:
-            return inf
-        beyond = np.maximum((np.abs(values - middle) if self.signed else values) - half, 0.0)
-        handicap = 0.0 if trust == TRUSTS[0] else _PREFERENCE * abs(half)
-        return float((half + handicap) * units.sum() + (units * beyond).sum() / alpha)
+        lower, upper = self._bounds(values, alpha)
+        half = (upper - lower) / 2 if self.signed else upper
+        if trust != TRUSTS[0]:
+            half += (_PREFERENCE + _CHANCE / len(values)) * abs(half)
+        outside = np.flatnonzero((values > upper) | (values < lower))
+        beyond = np.maximum(values[outside] - upper, lower - values[outside]) * units[outside]
+        return float(half * units.sum() + beyond.sum() / alpha)
 
     def _bounds(self, values: Floats, alpha: float) -> tuple[float, float]:
         size = len(values)
         rank = conformal_rank(size, alpha)
         if rank > size:
-            return 0.0, inf
+            return -inf, inf
         if self.signed and size - rank >= _ENOUGH_FOR_TAILS:
             below = (size - rank - 1) // 2
-            upper_part = np.partition(values, below)[below:]
-            lower, upper = float(upper_part[0]), float(np.partition(upper_part, rank)[rank])
-            return (lower + upper) / 2, (upper - lower) / 2
-        values = np.abs(values) if self.signed else values
-        return 0.0, float(np.partition(values, rank - 1)[rank - 1])
+            rest = np.partition(values, below)[below:]
+            return float(rest[0]), float(np.partition(rest, rank)[rank])
+        upper = float(np.partition(np.abs(values) if self.signed else values, rank - 1)[rank - 1])
+        return -upper if self.signed else -inf, upper

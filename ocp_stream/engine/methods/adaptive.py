@@ -41,13 +41,12 @@ class AdaptiveMethod:
         ticket.memo = (basis, lesson, self._tracker.memo)
 
     def _sets(self, basis: Any) -> tuple[PredictionSet, ...]:
-        levels = self._tracker.levels
+        levels, offers = self._tracker.levels, self._tracker.memo[2]
         sets: list[Any] = [None] * len(levels)
         below = above = -inf
         for place in self._narrowest_first:
-            level = levels[place]
-            middle, half = level.offer[:2]
-            below, above = max(below, half - middle), max(above, half + middle)
+            level, offer = levels[place], offers[place]
+            below, above = max(below, -offer[0]), max(above, offer[1])
             if self._signed:
                 lower, upper = _ends(basis, below, above)
                 sets[place] = interval(level.alpha, lower, upper, level.position, self._support)
@@ -66,7 +65,10 @@ class AdaptiveMethod:
 
     def status(self) -> Sequence[tuple[Position, float | None]]:
         """The threshold of a centred set is its half-width."""
-        return [(level.position, level.offer[1]) for level in self._tracker.levels]
+        return [
+            (level.position, (offer[1] - offer[0]) / 2 if self._signed else offer[1])
+            for level, offer in zip(self._tracker.levels, self._tracker.memo[2], strict=True)
+        ]
 
     def state(self) -> Any:
         return [None if self._model is None else self._model.state(), self._tracker.state()]
