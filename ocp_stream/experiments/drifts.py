@@ -24,7 +24,7 @@ _PROBES = 16
 
 def jumps(horizon: int, count: int, amplitude: float) -> Floats:
     """A shift that changes between 0 and `amplitude` at `count` evenly spaced points."""
-    return amplitude * (np.arange(horizon) * (count + 1) // horizon % 2)
+    return np.where(np.arange(horizon) * (count + 1) // horizon % 2, amplitude, 0.0)
 
 
 def zigzag(horizon: int, variation: float, amplitude: float) -> Floats:

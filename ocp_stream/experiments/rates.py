@@ -21,7 +21,7 @@ _RESAMPLES = 200
 
 class Variant(NamedTuple):
     gaps: Callable[[Floats, np.random.Generator], Floats]
-    seeds: int = 10
+    seeds: int = 5
     longest: int = 1_000_000
 
 
@@ -30,7 +30,7 @@ VARIANTS = {
     "default": Variant(driftocp_gaps),
     "no cap": Variant(partial(driftocp_gaps, max_round=13)),
     "theory": Variant(partial(driftocp_gaps, max_round=13, sigma="theory")),
-    "full": Variant(full_gaps, seeds=4, longest=100_000),
+    "full": Variant(full_gaps, seeds=3, longest=100_000),
 }
 
 
@@ -65,7 +65,7 @@ def _gliding(x: float, horizon: int, variation: float) -> Point:
 
 def sweeps(quick: bool) -> list[Sweep]:
     horizons = [1000, 3000] + ([] if quick else [10_000, 30_000, 100_000, 300_000, 1_000_000])
-    power, budgets = (3, [2, 8]) if quick else (5, [2, 4, 8, 16, 32, 64, 128])
+    power, budgets = (3, [2, 8]) if quick else (5, [2, 8, 32, 128])
     half, third, fixed = Fraction(1, 2), Fraction(1, 3), 10**power
     return [
         Sweep("no drift", "T", half, [_jumping(t, t, 0) for t in horizons]),
@@ -118,7 +118,7 @@ def run(seed: int, quick: bool, tick: Callable[[], None]) -> Results:
 
 def _measure(point: Point, variant: Variant, quick: bool, entropy: list[int]) -> Floats:
     """The regret by amplitude and seed. A point with one amplitude affords more seeds."""
-    seeds = 2 if quick else variant.seeds * (4 if len(point.amplitudes) == 1 else 1)
+    seeds = 2 if quick else variant.seeds * (len(AMPLITUDES) // len(point.amplitudes))
     regrets = np.empty((len(point.amplitudes), seeds))
     for row, shift in enumerate(map(point.shift, point.amplitudes)):
         for column in range(seeds):
