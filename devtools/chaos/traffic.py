@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import orjson
-from aiokafka.partitioner import murmur2
 
 from devtools.chaos.cluster import PATIENCE_SECONDS, Cluster, until
 from ocp_stream.engine.engine import Engine
@@ -20,6 +19,7 @@ from ocp_stream.engine.events import Drift, Outcome, Prediction, Rejected, encod
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.kafka.partitioners import partition_of
 
 START = 1_700_000_000
 ROLE_OF = {Prediction: "predictions", Outcome: "outcomes", Drift: "drift", Rejected: "rejected"}
@@ -39,7 +39,7 @@ class Traffic:
     def send(self, role: str, key: str, value: object) -> None:
         """Write any one record. Those of a partition must be sent in the order of their times."""
         raw = value if value is None or isinstance(value, bytes) else orjson.dumps(value)
-        partition = (murmur2(key.encode()) & 0x7FFFFFFF) % self.cluster.partitions
+        partition = partition_of(key.encode(), self.cluster.partitions, "murmur2")
         self._producer.produce(self.cluster.topic(role), raw, key.encode(), partition)
         self._log[partition].append((role, key.encode(), raw, self.written[role, partition]))
         self.written[role, partition] += 1

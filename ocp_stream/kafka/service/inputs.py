@@ -19,6 +19,7 @@ from ocp_stream.kafka.service.placement import Sample
 
 Parse = Callable[[bytes | None, bytes | None, float | None, Source], Message]
 
+# A compressed fetch can hold far more than this. Then only what the merge needs is parsed.
 _MOST_BYTES_AT_ONCE = 2 << 20
 
 log = logs.get_logger(__name__)
@@ -37,6 +38,7 @@ class Feed:
         self._parsed = offset
         self._unparsed: Iterator[Record] | None = None
         self._has_all = False
+        self._bulky = False
 
     @property
     def position(self) -> int:
@@ -68,7 +70,8 @@ class Feed:
     def top_up(self, count: int) -> bool:
         """Parse until `count` messages are ready to merge. True if more are left to parse."""
         missing = count + LOOKAHEAD - len(self._side)
-        if self._unparsed is None or missing <= 0:
+        enough = missing <= 0 or (self._bulky and not self._side.starved)
+        if self._unparsed is None or enough:
             return self._unparsed is not None
         parse, (topic, partition) = self._parse, self.source
         messages, room, ended = [], _MOST_BYTES_AT_ONCE, False
@@ -80,6 +83,7 @@ class Feed:
                 break
         else:
             ended = len(messages) < missing
+        self._bulky = room < 0
         if messages:
             self._parsed = record.offset + 1
             self._side.extend(messages)

@@ -25,7 +25,7 @@ from ocp_stream.kafka.service.turns import SliceSize, Turns
 _IDLE_WAIT_SECONDS = 0.5
 _FETCHES_PER_COMMIT = 4
 # A slice is sized by the last ones, and its messages may turn out far dearer than theirs.
-_MESSAGES_BETWEEN_PAUSES = 64
+_MESSAGES_BETWEEN_PAUSES = 32
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,11 @@
-"""Notices features and labels that are spread over the partitions by different rules.
-
-Java clients and aiokafka place a key by murmur2, librdkafka by CRC32. A label placed by the one
-seldom meets features placed by the other.
-"""
+"""Notices features and labels that are placed by different rules, and so seldom meet."""
 
 import time
-import zlib
 from collections.abc import Iterable
-
-from aiokafka.partitioner import murmur2
 
 from ocp_stream import logs
 from ocp_stream.engine.events import Rejected
+from ocp_stream.kafka.partitioners import CLIENTS, partition_of
 
 MURMUR2, CRC32, UNKEYED, OTHER = "murmur2", "crc32", "no key", "other"
 
@@ -19,8 +13,8 @@ _SAMPLE = 64
 _LONGEST_KEY = 256
 _LONELY_SECONDS = 2.0
 _HOW = {
-    MURMUR2: "by murmur2 (Java, aiokafka)",
-    CRC32: "by CRC32 (librdkafka, confluent-kafka, kcat)",
+    MURMUR2: f"by murmur2 ({CLIENTS['murmur2']})",
+    CRC32: f"by CRC32 ({CLIENTS['crc32']})",
     UNKEYED: "at random, as they have no record key",
     OTHER: "by an unknown partitioner",
 }
@@ -100,5 +94,4 @@ def _diagnosis(features: str | None, labels: str) -> str:
 def _rules(key: bytes | None, partition: int, partitions: int) -> set[str]:
     if not key:
         return {UNKEYED}
-    hashes = {MURMUR2: murmur2(key) & 0x7FFFFFFF, CRC32: zlib.crc32(key)}
-    return {rule for rule, value in hashes.items() if value % partitions == partition}
+    return {rule for rule in CLIENTS if partition_of(key, partitions, rule) == partition}

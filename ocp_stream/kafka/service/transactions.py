@@ -72,7 +72,7 @@ class Transactions:
                 # Not beside the sends: the broker turns those away while it adds the group.
                 await self._producer.send_offsets_to_transaction(offsets, self._topics.app)
                 await self._producer.commit_transaction()
-        except AssertionError as error:
+        except (AssertionError, errors.IllegalOperation) as error:
             # How aiokafka reports a call on a transaction that has already failed.
             raise errors.KafkaError(f"the transaction has failed: {error}") from error
         except TimeoutError:

@@ -1,0 +1,45 @@
+import pytest
+from confluent_kafka.admin import NewTopic
+
+from devtools.broker import HOST, free_ports
+from devtools.chaos.cluster import Cluster
+from devtools.chaos.traffic import Traffic
+from ocp_stream.kafka.topics import CHANGELOG_CONFIG
+from tests.kafka.conftest import local_broker
+
+
+@pytest.mark.slow
+def test_inputs_on_different_brokers_merge_in_order_and_survive_a_failover(private_broker, launch):
+    cluster = Cluster(private_broker.bootstrap, "ocp", 1)
+    # The group's and the transactions' own topics are made now, on the broker that stays.
+    cluster.producer(transactional_id="first").init_transactions()
+    cluster.committed()
+    (port,) = free_ports(1)
+    only_a_broker = {
+        "process.roles": "broker",
+        "node.id": 2,
+        "controller.quorum.voters": f"1@{private_broker.address('CONTROLLER')}",
+        "listeners": f"PLAINTEXT://{HOST}:{port}",
+    }
+    with local_broker(port=port, config=only_a_broker) as second:
+        leaders = {"features": [1, 2], "labels": [2, 1], "state": [2, 1], "predictions": [2, 1]}
+        for role, replicas in leaders.items():
+            config = CHANGELOG_CONFIG if role == "state" else {}
+            topic = NewTopic(cluster.topic(role), 1, replica_assignment=[replicas], config=config)
+            cluster.admin.create_topics([topic])[cluster.topic(role)].result()
+        for role in ("outcomes", "drift", "rejected"):
+            topic = NewTopic(cluster.topic(role), 1, replica_assignment=[[1, 2]])
+            cluster.admin.create_topics([topic])[cluster.topic(role)].result()
+        traffic = Traffic(cluster)
+        traffic.backlog(200)
+        service = launch(cluster)
+        for wave in range(6):
+            traffic.wait_until_served()
+            if wave == 3:
+                second.kill()
+            traffic.features(50)
+            traffic.flush()
+            traffic.labels()
+            traffic.flush()
+        traffic.audit()
+    assert service.running
