@@ -46,6 +46,10 @@ class Autoregression:
         self._history = array("d")
         self._seasonal = array("d")
 
+    @property
+    def last(self) -> float:
+        return self._averages[0]
+
     def step(self, value: float, base: float, delay: int) -> float:
         """Take the next value, and forecast how far above `base` the one `delay` + 1 on will be."""
         self._count = count = self._count + 1

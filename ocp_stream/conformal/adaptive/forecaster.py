@@ -50,7 +50,11 @@ class Forecaster:
         unit = unit if unit > plain else plain
         unit = unit if unit > latest else latest
         if self.centred:
-            centre = self._centres.step(_cut(error, centre, _INPUT_CUT * unit), 0.0, delay)
+            value = _cut(error, centre, _INPUT_CUT * unit)
+            if value != error:
+                # Keep to the errors' own range, or a wild centre would feed on itself.
+                value = sorted((value, error, self._centres.last))[1]
+            centre = self._centres.step(value, 0.0, delay)
         sizes, mean_size, most = self._sizes, plain * self._ratio, _SIZE_CUT * unit
         scale = plain + sizes.step(size if size < most else most, mean_size, delay) / self._ratio
         if scale < _LOWEST_CORRECTION * plain:

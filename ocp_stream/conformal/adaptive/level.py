@@ -29,7 +29,7 @@ _MOST_CREDIT = 64.0
 _LOW_DEBT, _HIGH_DEBT = 32.0, 256.0
 _SMALLEST_WINDOW, _LARGEST_WINDOW = 2048, 32768
 _MISSES_IN_WINDOW = 8
-_REACH = 1.5
+_REACH, _MISS_STAKE = 1.5, 2.0
 # DriftOCP's lead: how it fades, the handicap for each label in mean sizes, and its limit in widths.
 _FADE = 1 - 1 / 1024
 _HANDICAP = 0.04
@@ -127,16 +127,26 @@ class Level:
             return -inf, inf, -inf, inf, threshold
         lead = self._lead
         if delay:
-            # Late labels reveal a wasted width late. So it is limited by the errors seen, and past
-            # savings must pay for it in advance.
-            most = _REACH * self._largest
-            upper = min(upper, most)
-            lower = min(max(lower, -most), upper) if self._signed else -inf
-            extra = (max(upper, -lower) if self._signed else upper) - threshold
-            lead += delay * max(extra, 0.0)
+            lower, upper = self._within_reach(lower, upper)
+            lead += delay * self._stake(lower, upper, threshold)
         if lead > 0.0 and self._affordable(lead):
             return -threshold if self._signed else -inf, threshold, lower, upper, threshold
         return lower, upper, lower, upper, threshold
+
+    def _within_reach(self, lower: float, upper: float) -> tuple[float, float]:
+        """Late labels can make a forecast overshoot by far, so the errors seen set a limit."""
+        most = _REACH * self._largest
+        upper = min(upper, most)
+        return min(max(lower, -most), upper) if self._signed else -inf, upper
+
+    def _stake(self, lower: float, upper: float, threshold: float) -> float:
+        """What a label may cost for departing from DriftOCP's set, by width wasted or by a miss.
+
+        Late labels reveal a wrong departure late, so past savings must pay for it in advance.
+        """
+        above = upper - threshold
+        below = -lower - threshold if self._signed else above
+        return max(above, below, 0.0) - _MISS_STAKE * (min(above, 0.0) + min(below, 0.0))
 
     def _affordable(self, lead: float) -> bool:
         """DriftOCP's set knows nothing of the debt, so a growing debt must end its use."""

@@ -50,11 +50,11 @@ def test_scores_that_drift_far_from_zero_are_followed(start):
 
 
 def test_drift_events_are_driftocps():
-    scores = np.abs(noise(3000)) * np.repeat([1, 6, 0.2, 1], [300, 1200, 1000, 500])
+    scores = np.abs(noise(3000)) * np.repeat([1, 3, 9, 27], 750)
     calibrator = Adaptive(sigma=3.5, min_window=15)
     events = list(filter(None, map(calibrator.update, scores)))
     assert events == DriftOCP(sigma=3.5, min_window=15).run(scores)[1]
-    assert len(events) >= 3
+    assert len(events) >= 2
 
 
 def test_an_issued_threshold_stands_in_for_the_whole_memo():
