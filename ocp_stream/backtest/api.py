@@ -90,7 +90,7 @@ class Backtest:
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the page of `--report`."""
         with replacing(Path(path)) as file:
-            file.write(render_report(self._results).encode())
+            file.write(render_report(self._results))
 
     def __repr__(self) -> str:
         text = io.StringIO()

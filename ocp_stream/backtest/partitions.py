@@ -15,7 +15,7 @@ def join_partitions(parts: Sequence[Findings]) -> Findings:
     by_alpha = zip(*(part.traces for part in parts), strict=True)
     skipped: dict[str, Skipped] = {}
     for reason, own in (item for part in parts for item in part.skipped.items()):
-        skipped.setdefault(reason, Skipped()).add(own.count, own.first)
+        skipped.setdefault(reason, Skipped()).add(own.count, own.first, own.detail)
     return Findings([_join_traces(traces, rows) for traces in by_alpha], skipped)
 
 

@@ -9,6 +9,7 @@ from ocp_stream.backtest.metrics import Metrics, measure
 from ocp_stream.backtest.ranking import Ranking, rank
 from ocp_stream.backtest.trace import Task, Trace
 from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.errors import InputError
 
 PLACES_KEPT = 5
 
@@ -19,9 +20,11 @@ class Skipped:
 
     count: int = 0
     first: list[str] = field(default_factory=list)
+    detail: str = ""  # of the first rejection
 
-    def add(self, count: int, places: Iterable[str]) -> None:
+    def add(self, count: int, places: Iterable[str], detail: str) -> None:
         self.count += count
+        self.detail = self.detail or detail
         self.first = [*self.first, *places][:PLACES_KEPT]
 
 
@@ -51,6 +54,15 @@ class Results:
     notes: list[str] = field(default_factory=list)
     run_flags: list[str] = field(default_factory=list)
     """Further arguments that `run` needs to do the same."""
+
+    def __post_init__(self) -> None:
+        if not any(len(trace.rows) for trace in self.traces):
+            causes = "".join(
+                f"; {own.count:,} {reason}" + (f" ({own.detail})" if own.detail else "")
+                for reason, own in self.skipped.items()
+                if reason != "unmatched_label"
+            )
+            raise InputError(f"nothing in {self.source} could be predicted{causes}")
 
     @property
     def names(self) -> list[str]:

@@ -63,7 +63,7 @@ class Trial:
 
     def _count_rejections(self, events: list[Event]) -> None:
         for event in [event for event in events if type(event) is Rejected]:
-            self._skipped.setdefault(event.reason, Skipped()).add(1, [_place(event)])
+            self._skipped.setdefault(event.reason, Skipped()).add(1, [_place(event)], event.detail)
 
 
 def _place(event: Rejected) -> str:

@@ -66,7 +66,9 @@ def command(
                 replayed = replay.run(Watch(writing_to(events), progress))
             else:
                 replayed = replay_in_workers(replay, workers, log_settings, events, progress)
-        same = run_flags(methods, topics, fields, limits)
+        # Of the connection, only the address: the rest may be secret, and reports get passed on.
+        broker = ConnectionSettings(bootstrap_servers=connection.bootstrap_servers)
+        same = run_flags(methods, broker, topics, fields, limits)
         results = replace(replay.results(replayed), run_flags=same)
         outlets.write_report(results)
     outlets.show(results)

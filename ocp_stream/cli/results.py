@@ -54,7 +54,7 @@ class Outlets:
 
     def write_report(self, results: Results) -> None:
         if file := self.files.get("--report"):
-            file.write(render_report(results).encode())
+            file.write(render_report(results))
 
     def show(self, results: Results) -> None:
         if self.flags.json:

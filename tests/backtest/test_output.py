@@ -1,5 +1,6 @@
 import csv
 import io
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 from ocp_stream.backtest.files import replacing
 from ocp_stream.backtest.output import bound_columns, write_output
 from ocp_stream.engine.settings import MethodSettings
-from tests.backtest.made import backtest, classified
+from tests.backtest.made import backtest, classified, results_of, trace
 
 FORMULAS = ["=1+1", "+cmd|x", "-2+3", "@SUM(A1)", "\t=1", "\r=1", "  =1", "\uff1d1"]
 
@@ -53,6 +54,17 @@ def test_sets_of_classes_are_lists_and_json_in_csv():
     issued = [list(event.sets[0].classes) for event in events if hasattr(event, "sets")]
     assert frame["classes"].to_list() == issued
     assert as_csv(frame)[1][0] == '["' + '","'.join(issued[0]) + '"]'
+
+
+def test_the_pieces_of_a_union_are_listed_beside_its_hull():
+    whole = trace("m", [0, 0], 7)
+    pieces = replace(whole.sets, members={1: ((-7.0, -1.0), (2.0, 7.0))})
+    rows = as_csv(pl.DataFrame(bound_columns(results_of(replace(whole, sets=pieces)), taken=[])))
+    assert [row[:3] for row in rows] == [
+        ["lower", "upper", "intervals"],
+        ["-7.0", "7.0", ""],
+        ["-7.0", "7.0", "[[-7.0,-1.0],[2.0,7.0]]"],
+    ]
 
 
 @pytest.mark.parametrize("dtype", [pl.String, pl.Categorical])

@@ -46,10 +46,10 @@ def test_repeats_and_rejections_are_counted_and_shift_no_row():
     (trace,), skipped = trial.findings()
     assert (trace.rows.number.tolist(), trace.rows.time.tolist()) == ([0, 2], [1, 3])
     np.testing.assert_equal(trace.rows.label, [np.nan, 25])
-    assert skipped == {
-        "bad_json": Skipped(1, ["t[2] offset 7"]),
-        "unmatched_label": Skipped(1, ["id 3"]),
-        "duplicate": Skipped(1),
+    assert {reason: (own.count, own.first) for reason, own in skipped.items()} == {
+        "bad_json": (1, ["t[2] offset 7"]),
+        "unmatched_label": (1, ["id 3"]),
+        "duplicate": (1, []),
     }
 
 

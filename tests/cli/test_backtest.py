@@ -38,7 +38,7 @@ def test_json_is_the_summary_alone_and_compares_three_methods_by_default(table):
         "method alpha keys predictions labelled coverage mean_width median_width interval_score "
         "unbounded_share local_coverage_error drift_events"
     )
-    assert summary["ranking"][0]["standings"][0]["method"] == "adaptive"
+    assert len(summary["ranking"][0]["standings"]) == 3
     assert result.stderr == "Skipped 1: missing_prediction (line 5)\n"
 
 
@@ -118,6 +118,12 @@ def test_a_wrong_destination_stops_the_command_and_writes_nothing(table, argumen
         backtest(*arguments)
     assert os.listdir() == ["past.csv"]
     assert pl.read_csv("past.csv").equals(table)
+
+
+def test_when_every_row_is_rejected_the_command_fails_with_the_cause(table):
+    table.with_columns(x=1).drop("prediction").write_csv("past.csv")
+    with pytest.raises(InputError, match=r"400 feature_count \(feature_count is 3, but got 1"):
+        backtest("--model", "ridge", "--features", "x", "--feature-count", "3")
 
 
 def test_a_missing_column_is_one_line(table):

@@ -2,7 +2,7 @@
 
 const POOLED = -1;
 const TIMELINES = ["band", "coverage", "width", "drift"];
-const PLOT_OPTIONS = { responsive: true, displayModeBar: false, showTips: false, doubleClick: "reset" };
+const PLOT_OPTIONS = { responsive: true, displayModeBar: false, showTips: false, doubleClick: false };
 
 const theme = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const colourOf = (method) => theme(`colour-${report.methods.indexOf(method) % 8}`);
@@ -49,43 +49,54 @@ function bulkRange(values) {
 function drawBand(view) {
   const series = seriesOf(chosenTrace(view), view);
   const x = positions(series.x);
-  const centre = unpack(series.centre, Float64Array);
-  const column = (name) => unpack(series[name]).map((y, i) => (view.values ? y + centre[i] : y));
-  const classes = report.task === "class";
-  const [lower, upper] = [column("lower"), column("upper")];
-  const label = classes ? upper : column("label");
-  const range = bulkRange([...lower, ...upper, ...label]);
-  const clip = (y) => Math.min(Math.max(y, range[0]), range[1]);
+  const { traces, y, text, yaxis } = (report.task === "class" ? sizes : band)(series, x, view);
   const covered = unpack(series.covered);
-  const colour = colourOf(view.method);
-  // An empty set pinches the band; a gap would make plotly fill across it.
-  const edge = (bounds) => bounds.map((y, i) => clip(Number.isNaN(y) ? (view.values ? centre[i] : 0) : y));
-  const outline = { x, mode: "lines", line: { width: 1, color: `${colour}99`, shape: "hvh" }, hoverinfo: "skip" };
   const labels = (name, wanted, marker) => {
-    const at = x.map((_, i) => i).filter((i) => covered[i] === wanted);
-    const text = at.map((i) =>
-      classes ? `${number(upper[i])} classes` : `${number(label[i])}, set ${bound(lower[i])} to ${bound(upper[i])}`);
-    return { name, mode: "markers", marker, x: at.map((i) => x[i]), y: at.map((i) => clip(label[i])), text, hovertemplate: "%{x}<br>%{text}" };
+    const own = (values) => values.filter((_, i) => covered[i] === wanted);
+    return { name, mode: "markers", marker, x: own(x), y: own(y), text: own(text), hovertemplate: "%{x}<br>%{text}" };
   };
-  const traces = [
-    { ...outline, y: edge(lower), showlegend: false },
-    { ...outline, y: edge(upper), name: `${plain(view.method)} set`, fill: "tonexty", fillcolor: `${colour}2e` },
+  traces.push(
     labels("covered", 1, { size: 3.5, color: theme("ink"), opacity: 0.45 }),
     labels("missed", 0, { size: 6, symbol: "x", color: theme("bad") }),
-  ];
+  );
   const shown = x.length < series.rows ? `An even sample of ${whole(x.length)} of` : "All";
   const axis = report.timed ? "time (UTC)" : "row number";
   byId("band-caption").textContent = `${shown} ${count(series.rows, "prediction")}, by ${axis}. Drag to zoom; double-click to go back.`;
-  return plot("band", traces, { xaxis: timeAxis(view), yaxis: { range, title: { text: bandTitle(view) } } });
+  return plot("band", traces, { xaxis: timeAxis(view), yaxis });
 }
 
-function bound(value) {
-  return Math.abs(value) === Infinity ? `${value < 0 ? "-" : ""}∞` : number(value);
+// Intervals as a band, and each label at its value. What lies beyond the range sits on its edge.
+function band(series, x, view) {
+  const centre = unpack(series.centre, Float64Array).map((value) => (view.values ? value : 0));
+  const [lower, upper, label] = ["lower", "upper", "label"].map((name) => unpack(series[name]).map((y, i) => y + centre[i]));
+  const range = bulkRange([...lower, ...upper, ...label]);
+  const clip = (y) => Math.min(Math.max(y, range[0]), range[1]);
+  // An empty set pinches the band; a gap would make plotly fill across it.
+  const edge = (bounds) => bounds.map((y, i) => clip(Number.isNaN(y) ? centre[i] : y));
+  const colour = colourOf(view.method);
+  const outline = { x, mode: "lines", line: { width: 0.7, color: `${colour}88`, shape: "hvh" }, hoverinfo: "skip" };
+  const set = (i) => (Number.isNaN(lower[i]) ? "an empty set" : `set ${exact(lower[i])} to ${exact(upper[i])}`);
+  const title = report.task === "score" ? "score" : view.values ? "label" : "label − prediction";
+  return {
+    traces: [
+      { ...outline, y: edge(lower), showlegend: false },
+      { ...outline, y: edge(upper), name: `${plain(view.method)} set`, fill: "tonexty", fillcolor: `${colour}2e` },
+    ],
+    y: label.map(clip),
+    text: label.map((y, i) => `${exact(y)}, ${set(i)}`),
+    yaxis: { range, title: { text: title } },
+  };
 }
 
-function bandTitle(view) {
-  if (report.task === "number") return view.values ? "label" : "label − prediction";
-  return report.task === "class" ? "classes in the set" : "score";
+// Classes have no band: each label stands at the size of its set, spread so that all can be seen.
+function sizes(series) {
+  const size = unpack(series.upper);
+  return {
+    traces: [],
+    y: size.map((classes, i) => classes + (((i * 0.618) % 1) - 0.5) / 2),
+    text: size.map((classes) => `a set of ${classes}`),
+    yaxis: { title: { text: "classes in the set" }, rangemode: "tozero", dtick: Math.ceil(Math.max(1, ...size) / 8) },
+  };
 }
 
 // One line a method, with the chosen one on top.
@@ -166,8 +177,10 @@ function drawDelays() {
 }
 
 // Zooming one chart zooms all. `Plotly.update` raises no relayout event, so this doesn't loop.
-function linkZoom() {
+// plotly's own reset would go back to the span of the key that was drawn first.
+function linkZoom(reset) {
   for (const source of TIMELINES) {
+    byId(source).on("plotly_doubleclick", reset);
     byId(source).on("plotly_relayout", () => {
       const { range } = byId(source).layout.xaxis;
       for (const other of TIMELINES.filter((id) => id !== source)) {

@@ -19,6 +19,7 @@ TOTAL_KEY_LINES = 40_000
 TOTAL_NAME_BYTES = 800_000
 
 FEWEST_POINTS, MOST_POINTS = 250, 1_500
+POOLED_WEIGHT = 4  # the chart of all keys together gets this many keys' points
 NAME_LENGTH = 200
 KEY_COLUMNS = ("labelled", "coverage", "mean_width", "drift_events", "shortfall")
 
@@ -62,10 +63,10 @@ def listable(keys: Ints, names: list[str]) -> Ints:
 
 
 def chartable(listed: Ints, traces: int) -> tuple[Ints, int]:
-    """The keys that get charts, and the points of each chart. One more chart pools all keys."""
+    """The keys that get charts, and the points of each."""
     budget = TOTAL_POINTS // traces
-    charted = listed[: max(1, budget // FEWEST_POINTS - 1)]
-    return charted, max(2, min(MOST_POINTS, budget // (len(charted) + 1)))
+    charted = listed[: max(1, budget // FEWEST_POINTS - POOLED_WEIGHT)]
+    return charted, max(2, min(MOST_POINTS, budget // (len(charted) + POOLED_WEIGHT)))
 
 
 def charts(trace: Trace, key: Ints, charted: Ints, points: int, timed: bool) -> dict[str, Any]:
@@ -73,7 +74,7 @@ def charts(trace: Trace, key: Ints, charted: Ints, points: int, timed: bool) -> 
     order = np.argsort(x, kind="stable")
     ordered_key = key[order]
     return {
-        "pooled": series(trace, order, x, points),
+        "pooled": series(trace, order, x, min(MOST_POINTS, POOLED_WEIGHT * points)),
         "series": [series(trace, order[ordered_key == one], x, points) for one in charted],
     }
 

@@ -25,6 +25,8 @@ def label_delays(rows: Rows) -> dict[str, Any]:
         return {"text": f"Every label came before its key's next prediction.{never}", "bars": None}
     if delays.min() == longest:
         return {"text": f"Every label came after {say(longest)}.{never}", "bars": None}
+    if median == longest:
+        return {"text": f"Most labels came after {say(longest)}, none later.{never}", "bars": None}
     text = (
         f"Half of the labels came within {say(median)}, and 99% within {say(most)}. "
         f"The slowest took {say(longest)}.{never}"

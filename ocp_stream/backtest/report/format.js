@@ -20,6 +20,8 @@ function number(value) {
   return Math.abs(value) >= 100 && Math.abs(value) < 1e9 ? whole(Math.round(value)) : value.toPrecision(3);
 }
 
+const exact = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: 6 });
+
 function percent(share, alpha) {
   const decimals = Math.max(1, -Math.floor(Math.log10(alpha)) - 1);
   return Number.isFinite(share) ? `${(100 * share).toFixed(decimals)}%` : "-";

@@ -8,10 +8,10 @@ function drawKeys(view, pick) {
   const figures = Object.fromEntries(packed.map(([name, column]) => [name, unpack(column)]));
   const wanted = byId("search").value.toLowerCase();
   const badness = (key) => (Number.isNaN(figures.shortfall[key]) ? -Number.MAX_VALUE : figures.shortfall[key]);
-  const exact = (key) => wanted !== "" && report.keys[key].toLowerCase() === wanted;
+  const isExact = (key) => wanted !== "" && report.keys[key].toLowerCase() === wanted;
   const found = [...report.keys.keys()]
     .filter((key) => report.keys[key].toLowerCase().includes(wanted))
-    .sort((a, b) => exact(b) - exact(a) || badness(b) - badness(a));
+    .sort((a, b) => isExact(b) - isExact(a) || badness(b) - badness(a));
   byId("key-width").textContent = `Mean ${report.widthName}`;
   byId("key-rows").replaceChildren(...found.slice(0, KEYS_SHOWN).map((key) => keyRow(key, figures, view, pick)));
   byId("keys-caption").textContent = keysCaption(view, found.length);

@@ -34,10 +34,11 @@ async function start() {
   offer("method", report.methods.map((name) => [name, name]), report.firstMethod);
   offer("level", report.levels.map(({ alpha, name }) => [alpha, name]), report.levels[0].alpha);
   byId("view-choice").hidden = report.task !== "number";
+  byId("keys").hidden = report.keyCount < 2;
   for (const id of ["key", "method", "level", "view"]) byId(id).onchange = redraw;
   byId("search").oninput = () => drawKeys(currentView(), pickKey);
   await Promise.all([redraw(), drawDelays()]);
-  linkZoom();
+  linkZoom(redraw);
   document.body.dataset.ready = "true";
 }
 

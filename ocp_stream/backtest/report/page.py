@@ -19,10 +19,10 @@ SCRIPTS = ["format.js", "charts.js", "keys.js", "main.js"]
 FAULTS = {"missed_level": "missed the level", "often_unbounded": "often unbounded"}
 
 
-def render_report(results: Results) -> str:
+def render_report(results: Results) -> bytes:
     library = plotly_script()
     script = '"use strict";\n' + "\n".join(map(asset, SCRIPTS))
-    return Template(asset("page.html")).substitute(
+    page = Template(asset("page.html")).substitute(
         allowed_scripts=f"{digest(library)} {digest(script)}",
         style=asset("style.css"),
         source=escape(results.source),
@@ -35,6 +35,8 @@ def render_report(results: Results) -> str:
         library=library,
         script=script,
     )
+    # A file's name need not be valid Unicode.
+    return page.encode(errors="replace")
 
 
 def verdict_card(results: Results, ranking: Ranking) -> str:

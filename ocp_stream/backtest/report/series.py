@@ -48,9 +48,8 @@ def spread(total: int, most: int) -> Ints:
 
 def window_for(labels: int) -> int:
     """A round number of labels to average over."""
-    if labels < 2 * LOCAL_WINDOW:
-        return max(1, labels // 2)
-    return max(LOCAL_WINDOW, int(float(f"{labels * WINDOW_SHARE:.1g}")))
+    wanted = max(min(LOCAL_WINDOW, labels / 5), labels * WINDOW_SHARE, 1)
+    return int(float(f"{wanted:.1g}"))
 
 
 def edges(trace: Trace, shown: Ints) -> tuple[Floats, Floats]:

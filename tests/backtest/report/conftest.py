@@ -27,7 +27,7 @@ def open_report(browser, tmp_path):
     trouble, path = [], tmp_path / "report.html"
 
     def open_page(results):
-        path.write_text(render_report(results), "utf-8")
+        path.write_bytes(render_report(results))
         page = context.new_page()
         page.on("pageerror", trouble.append)
         page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))

@@ -26,7 +26,12 @@ def test_the_report_stays_under_ten_megabytes(rows, keys, methods, padding):
     many = replace(one.rows, key=np.arange(rows) % keys, key_names=names)
     drifts = [DriftMark(position, "under", 10, 0.1) for position in range(0, rows, 23)]
     traces = [replace(one, method=f"m{i}", rows=many, drifts=drifts) for i in range(methods)]
-    assert len(render_report(results_of(*traces)).encode()) < 10_000_000
+    assert len(render_report(results_of(*traces))) < 10_000_000
+
+
+def test_a_file_name_that_is_not_unicode_is_no_obstacle():
+    results = replace(results_of(trace("m", [0], 1)), source="caf\udce9.csv")
+    assert b"Backtest of caf?.csv" in render_report(results)
 
 
 def test_a_sampled_label_is_outside_its_band_exactly_when_it_was_missed():
@@ -49,6 +54,19 @@ def test_a_trailing_mean_skips_gaps_and_recovers_from_a_huge_value():
 def test_without_times_delays_are_counted_in_rows_of_the_key():
     data = {"key": list("ab" * 50), "prediction": np.zeros(100), "label": [1.0] * 99 + [None]}
     delays = label_delays(backtest(data, "driftocp", key="key", delay=3).traces[0].rows)
-    assert delays["bars"] == {"step": 1, "counts": [1, 2, 2, 94]}
-    assert delays["text"].startswith("Half of the labels came within 3 more rows of the key")
-    assert delays["text"].endswith("1 prediction got no label.")
+    assert delays["text"] == (
+        "Most labels came after 3 more rows of the key, none later. 1 prediction got no label."
+    )
+
+
+def test_delays_in_time_are_summed_up_and_binned_without_their_longest_hundredth():
+    time = 1.7e9 + np.arange(200)
+    minutes = np.array([10] * 120 + [40] * 79 + [3000])
+    data = {"time": time, "due": time + 60 * minutes, "prediction": time * 0, "label": time * 0}
+    delays = label_delays(backtest(data, "split", time="time", label_time="due").traces[0].rows)
+    assert delays["text"] == (
+        "Half of the labels came within 10 minutes, and 99% within 40 minutes. "
+        "The slowest took 2.1 days."
+    )
+    assert (delays["unit"], delays["bars"]["step"]) == ("minutes", 1)
+    assert {at: n for at, n in enumerate(delays["bars"]["counts"]) if n} == {10: 120, 40: 79}

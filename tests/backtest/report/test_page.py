@@ -63,9 +63,12 @@ def test_the_report_shows_the_verdict_first_and_then_what_the_backtest_found(ope
     drifts = [mark.coverage for mark in trace.drifts if own[mark.position]]
     assert drawn(page, "drift")["driftocp"]["y"] == pytest.approx(drifts) and drifts
 
+    whole = page.eval_on_selector("#width", "chart => chart.layout.xaxis.range")
     span = ["2023-11-15 02:00", "2023-11-15 03:00"]
     page.evaluate("range => Plotly.relayout('band', {'xaxis.range': range}).then(() => 0)", span)
     assert page.eval_on_selector("#width", "chart => chart.layout.xaxis.range") == span
+    page.eval_on_selector("#band", "chart => chart.emit('plotly_doubleclick')")
+    assert page.eval_on_selector("#width", "chart => chart.layout.xaxis.range") == whole
 
 
 def test_hostile_text_stays_text(open_report):
