@@ -4,6 +4,7 @@ Left to use alone, a missing Write on the drift topic would show only at the fir
 """
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any, Literal, NamedTuple
 
 from aiokafka import AIOKafkaClient, errors
@@ -23,9 +24,6 @@ class Right(NamedTuple):
     operation: Literal["Read", "Write"]
     resource: Literal["topic", "group", "transactional id"]
     name: str
-
-    def __str__(self) -> str:
-        return f"{self.operation} on {self.resource} {self.name}"
 
 
 def service_rights(topics: TopicSettings, partitions: int) -> list[Right]:
@@ -60,11 +58,13 @@ async def missing_rights(client: AIOKafkaClient, rights: Sequence[Right]) -> lis
 
 
 def show_rights(rights: Sequence[Right]) -> str:
-    """A list in which the transactional ids, one for each partition, are one entry."""
-    ids = [right for right in rights if right.resource == "transactional id"]
-    shown = [str(right) for right in rights if right.resource != "transactional id"]
-    if ids:
-        shown.append(str(ids[0]) + (f" to {ids[-1].name}" if ids[1:] else ""))
+    """As in `Read on topic a, b; Write on transactional id a-0 to a-3`."""
+    shown = []
+    for (operation, resource), alike in groupby(rights, key=lambda right: right[:2]):
+        names = [right.name for right in alike]
+        if resource == "transactional id" and len(names) > 2:
+            names = [f"{names[0]} to {names[-1]}"]
+        shown.append(f"{operation} on {resource} {', '.join(names)}")
     return "; ".join(shown)
 
 
