@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Packages are compiled on first use, which is quicker than at install, but must then be cached.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo demo-kafka kafka test lint chaos bench soak
 
 demo: .venv/has-demo

@@ -24,3 +24,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     """The tail of an error message that offers the nearest choice, or nothing."""
     near = get_close_matches(word, list(choices), n=1)
     return f'; did you mean "{near[0]}"?' if near else ""
+
+
+def printable(text: str) -> str:
+    """Escape what would break a line or drive a terminal, since messages quote the user's data."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -17,6 +17,7 @@ from typing import Any, Literal
 import structlog
 from structlog.typing import EventDict, Processor
 
+from ocp_stream.errors import printable
 from ocp_stream.settings import setting
 
 WINDOW_SECONDS = 60.0
@@ -240,4 +241,4 @@ def _printable(value: Any) -> Any:
     """Users' text must not break the line or drive the terminal."""
     if not isinstance(value, str) or value.isprintable():
         return value
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in value)
+    return printable(value)

@@ -14,7 +14,7 @@ from ocp_stream.cli.method_flags import MethodFlags
 from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import JoinSettings
-from ocp_stream.errors import InputError, OcpError
+from ocp_stream.errors import InputError, OcpError, printable
 from ocp_stream.kafka.check import check
 from ocp_stream.kafka.findings import Finding
 from ocp_stream.kafka.monitoring.settings import MonitoringSettings
@@ -84,7 +84,7 @@ def command(
 
 def _show(console: Console, finding: Finding) -> None:
     # The text quotes messages, which must not drive the terminal.
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in finding.text)
+    text = printable(finding.text)
     head = Text.assemble(
         (f"{finding.status:<6}", _STYLES[finding.status]), f"{finding.subject:<12}"
     )

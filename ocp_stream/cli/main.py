@@ -6,7 +6,7 @@ from importlib import import_module
 
 import click
 
-from ocp_stream.errors import OcpError
+from ocp_stream.errors import OcpError, printable
 
 COMMANDS = {
     "run": "Serve sets and drift events from Kafka, exactly once.",
@@ -63,7 +63,5 @@ def main() -> None:
 
 
 def _fail(message: str, exit_code: int) -> None:
-    # Messages quote the user's data, which must not break the line or drive the terminal.
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    click.echo(f"error: {line}", err=True)
+    click.echo(f"error: {printable(message)}", err=True)
     sys.exit(exit_code)

@@ -12,7 +12,7 @@ from ocp_stream.backtest.tables.settings import TableSettings
 from ocp_stream.backtest.terminal import progress_bar
 from ocp_stream.cli import options
 from ocp_stream.engine.fields import FieldSettings
-from ocp_stream.errors import InputError
+from ocp_stream.errors import InputError, printable
 from ocp_stream.kafka.publish import Encoder, PublishSettings, publish
 from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
 
@@ -44,7 +44,7 @@ def command(
         raise InputError("--speed needs --time COLUMN; --rate paces a table without times")
     table = read_table(file, columns)
     for remark in table.remarks():
-        click.echo("".join(c if c.isprintable() else repr(c)[1:-1] for c in remark), err=True)
+        click.echo(printable(remark), err=True)
     order = schedule(table)
     messages = (batch.messages for batch in batches(table, order))
     encoder = Encoder(fields, scores=table.score is not None)
