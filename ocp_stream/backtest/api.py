@@ -15,7 +15,7 @@ from rich.console import Console
 
 from ocp_stream.backtest.files import replacing
 from ocp_stream.backtest.keys import key_figures
-from ocp_stream.backtest.output import bound_columns
+from ocp_stream.backtest.output import bound_columns, renamed_apart
 from ocp_stream.backtest.report.page import render_report
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.table_run import backtest_table
@@ -82,10 +82,10 @@ class Backtest:
     def to_frame(self) -> Any:
         """The input's rows with the columns of `--output`: pandas for pandas, else polars."""
         if _is_pandas(self._data):
-            added = bound_columns(self._results, self._data.columns)
+            added = renamed_apart(bound_columns(self._results), self._data.columns)
             return self._data.assign(**{each.name: _for_pandas(each) for each in added})
         source = self._data if isinstance(self._data, pl.DataFrame) else self._table.source()
-        return source.hstack(bound_columns(self._results, source.columns))
+        return source.hstack(renamed_apart(bound_columns(self._results), source.columns))
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the page of `--report`."""

@@ -16,11 +16,12 @@ from ocp_stream.errors import InputError
 # A spreadsheet runs a cell that starts with one of these, unless it is a plain number.
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # noqa: RUF001 (full-width forms count too)
 _NUMBER = r"^[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?$"
-_KIND_NAMES = pl.Series([kind.name.lower() for kind in Kind])
+_KINDS = pl.Enum([kind.name.lower() for kind in Kind])
+_CSV_ROWS = 100_000
 
 
-def bound_columns(results: Results, taken: Collection[object]) -> list[pl.Series]:
-    """Columns in the input's order, null in a skipped row, with names that are not `taken`."""
+def bound_columns(results: Results) -> list[pl.Series]:
+    """Columns in the input's order, null in a skipped row."""
     added = []
     for trace in results.traces:
         place = np.full(results.rows, np.nan)
@@ -28,6 +29,10 @@ def bound_columns(results: Results, taken: Collection[object]) -> list[pl.Series
         index = pl.Series(place, nan_to_null=True).cast(pl.Int64)
         suffix = _suffix(trace, results)
         added += [column.gather(index).alias(column.name + suffix) for column in _columns(trace)]
+    return added
+
+
+def renamed_apart(added: list[pl.Series], taken: Collection[object]) -> list[pl.Series]:
     prefix = ""
     while any(prefix + column.name in taken for column in added):
         prefix += "ocp_"
@@ -55,7 +60,7 @@ def _columns(trace: Trace) -> Iterable[pl.Series]:
     elif sets.members:
         pieces = [sets.members.get(position) for position in range(len(rows))]
         yield pl.Series("intervals", pieces, dtype=pl.List(pl.List(pl.Float64)))
-    yield _KIND_NAMES.gather(sets.kind).alias("kind")
+    yield pl.Series("kind", _KINDS.categories, _KINDS).gather(sets.kind)
     yield pl.Series("covered", sets.covered).set(pl.Series(~rows.labelled), None)
 
 
@@ -67,8 +72,9 @@ def check_output_name(name: Path) -> None:
 def write_output(frame: pl.DataFrame, file: BinaryIO, name: Path) -> None:
     if name.suffix.lower() == ".parquet":
         frame.write_parquet(file)
-    else:
-        for_spreadsheets(frame).write_csv(file)
+        return
+    for index, part in enumerate(frame.iter_slices(_CSV_ROWS)):
+        for_spreadsheets(part).write_csv(file, include_header=index == 0)
 
 
 def for_spreadsheets(frame: pl.DataFrame) -> pl.DataFrame:

@@ -15,6 +15,8 @@ from ocp_stream.engine.settings import MethodSettings
 FEW_MISSES = 20
 #: Scores closer than this share are called about the same.
 CLOSE = 0.01
+#: From this share on, the charge for unbounded sets can set the verdict apart from the table.
+NOTABLY_UNBOUNDED = 0.002
 
 WIDTH_NAMES = {Task.NUMBERS: "width", Task.CLASSES: "set size", Task.SCORES: "threshold"}
 
@@ -123,9 +125,11 @@ def shortcoming(line: Line) -> str:
         return f"{name} held the level too, with no better score."
     if line.relative < 1 + CLOSE:
         return f"{name} did about as well."
-    if line.relative >= 2:
-        return f"{name} scored {line.relative:,.1f} times worse."
-    return f"{name} scored {line.relative - 1:.0%} worse."
+    gap = f"{line.relative:,.1f} times" if line.relative >= 2 else f"{line.relative - 1:.0%}"
+    if standing and standing.unbounded_share >= NOTABLY_UNBOUNDED:
+        share = wording.percent(standing.unbounded_share)
+        return f"{name} scored {gap} worse, with the charge for being unbounded on {share} of rows."
+    return f"{name} scored {gap} worse."
 
 
 def headings(task: Task) -> list[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ocp_stream.backtest.output import bound_columns, check_output_name, write_output
+from ocp_stream.backtest.output import bound_columns, check_output_name, renamed_apart, write_output
 from ocp_stream.backtest.table_run import backtest_table
 from ocp_stream.backtest.tables.reader import read_table
 from ocp_stream.backtest.tables.settings import TableSettings
@@ -56,10 +56,11 @@ def command(
             table = read_table(file, columns, *(needs(each.settings) for each in tried))
             watch = Watch(writing_to(outlets.files.get("--events")), progress)
             results = backtest_table(table, tried, pool, watch)
-        results = replace(results, run_flags=run_flags(methods, limits))
-        outlets.write_report(results)
+        outlets.deliver(replace(results, run_flags=run_flags(methods, limits)))
         if flags.output:
-            rows = table.source()
-            rows = rows.hstack(bound_columns(results, rows.columns))
+            added, read_again = bound_columns(results), table.source
+            # The input with all its columns can take as much memory as these do.
+            del results, table
+            rows = read_again()
+            rows = rows.hstack(renamed_apart(added, rows.columns))
             write_output(rows, outlets.files["--output"], flags.output)
-    outlets.show(results)

@@ -69,6 +69,4 @@ def command(
         # Of the connection, only the address: the rest may be secret, and reports get passed on.
         broker = ConnectionSettings(bootstrap_servers=connection.bootstrap_servers)
         same = run_flags(methods, broker, topics, fields, limits)
-        results = replace(replay.results(replayed), run_flags=same)
-        outlets.write_report(results)
-    outlets.show(results)
+        outlets.deliver(replace(replay.results(replayed), run_flags=same))

@@ -1,9 +1,9 @@
 """Where the results of `backtest` and `replay` go."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 from typing import BinaryIO
@@ -46,25 +46,33 @@ class Outlets:
     flags: ResultFlags
     files: dict[str, BinaryIO]
     stdout_taken: bool
+    last_words: list[tuple[str | bytes, bool]] = field(default_factory=list)  # True: on stderr
 
     @property
     def streams_to_terminal(self) -> bool:
         """Then a progress bar would be drawn among the events."""
         return self.stdout_taken and sys.stdout.isatty()
 
-    def write_report(self, results: Results) -> None:
+    def deliver(self, results: Results) -> None:
+        """Write the report, and prepare what is printed once all files are in place."""
         if file := self.files.get("--report"):
             file.write(render_report(results))
-
-    def show(self, results: Results) -> None:
         if self.flags.json:
-            print_remarks(results, Console(stderr=True))
+            self._prepare(print_remarks, results, err=True)
             summary = orjson.dumps(results.summary(), option=orjson.OPT_INDENT_2)
-            click.echo(summary, err=self.stdout_taken)
+            self.last_words.append((summary + b"\n", self.stdout_taken))
         else:
-            print_results(results, Console(stderr=self.stdout_taken))
+            self._prepare(print_results, results, err=self.stdout_taken)
         if self.flags.report not in (None, STDOUT):
-            click.echo(f"\nReport: {self.flags.report}", err=True)
+            self.last_words.append((f"\nReport: {self.flags.report}\n", True))
+
+    def _prepare(
+        self, write: Callable[[Results, Console], None], results: Results, *, err: bool
+    ) -> None:
+        console = Console(stderr=err)
+        with console.capture() as captured:
+            write(results, console)
+        self.last_words.append((captured.get(), err))
 
 
 @contextmanager
@@ -81,8 +89,11 @@ def open_outlets(
             flag: sys.stdout.buffer if path == STDOUT else stack.enter_context(replacing(path))
             for flag, path in paths.items()
         }
-        yield Outlets(flags, files, STDOUT in paths.values())
+        outlets = Outlets(flags, files, STDOUT in paths.values())
+        yield outlets
         sys.stdout.flush()
+    for text, err in outlets.last_words:
+        click.echo(text, nl=False, err=err)
 
 
 def _check_distinct(read: Mapping[str, Path | None], written: Mapping[str, Path]) -> None:

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from ocp_stream.backtest.files import replacing
-from ocp_stream.backtest.output import bound_columns, write_output
+from ocp_stream.backtest.output import bound_columns, renamed_apart, write_output
 from ocp_stream.engine.settings import MethodSettings
 from tests.backtest.made import backtest, classified, results_of, trace
 
@@ -27,7 +27,7 @@ def test_bounds_stand_beside_their_own_rows_whatever_the_order_of_the_input():
         "prediction": [30, 20, None, 10, 10, 10, 10],
         "label": [None, 25, 1, 10, 11, 12, 9],
     }
-    frame = pl.DataFrame(bound_columns(backtest(data, "driftocp", time="time"), taken=data))
+    frame = pl.DataFrame(bound_columns(backtest(data, "driftocp", time="time")))
     assert frame.columns == ["lower", "upper", "kind", "covered"]
     assert frame.rows()[:5] == [
         (28, 32, "interval", None),
@@ -41,8 +41,11 @@ def test_bounds_stand_beside_their_own_rows_whatever_the_order_of_the_input():
 def test_columns_are_named_by_method_and_alpha_and_replace_none_of_the_input():
     methods = [MethodSettings(name, alphas=(0.1, 0.025)) for name in ("driftocp", "split")]
     results = backtest({"prediction": [1], "label": [1]}, *methods)
-    assert bound_columns(results, taken=[])[4].name == "lower_driftocp_0.025"
-    assert bound_columns(results, taken=["kind_split_0.1"])[0].name == "ocp_lower_driftocp_0.1"
+    assert bound_columns(results)[4].name == "lower_driftocp_0.025"
+    assert (
+        renamed_apart(bound_columns(results), ["kind_split_0.1"])[0].name
+        == "ocp_lower_driftocp_0.1"
+    )
 
 
 def test_sets_of_classes_are_lists_and_json_in_csv():
@@ -50,7 +53,7 @@ def test_sets_of_classes_are_lists_and_json_in_csv():
     results = backtest(
         classified(50), MethodSettings(score="aps"), events=events, probabilities="p_*"
     )
-    frame = pl.DataFrame(bound_columns(results, taken=[]))
+    frame = pl.DataFrame(bound_columns(results))
     issued = [list(event.sets[0].classes) for event in events if hasattr(event, "sets")]
     assert frame["classes"].to_list() == issued
     assert as_csv(frame)[1][0] == '["' + '","'.join(issued[0]) + '"]'
@@ -59,7 +62,7 @@ def test_sets_of_classes_are_lists_and_json_in_csv():
 def test_the_pieces_of_a_union_are_listed_beside_its_hull():
     whole = trace("m", [0, 0], 7)
     pieces = replace(whole.sets, members={1: ((-7.0, -1.0), (2.0, 7.0))})
-    rows = as_csv(pl.DataFrame(bound_columns(results_of(replace(whole, sets=pieces)), taken=[])))
+    rows = as_csv(pl.DataFrame(bound_columns(results_of(replace(whole, sets=pieces)))))
     assert [row[:3] for row in rows] == [
         ["lower", "upper", "intervals"],
         ["-7.0", "7.0", ""],
@@ -78,6 +81,11 @@ def test_numbers_and_harmless_text_are_written_as_they_are():
         {"n": [-1.5], "code": ["-007"], "sum": ["a=b"], "wait": [timedelta(hours=1)]}
     )
     assert as_csv(frame)[1] == ["-1.5", "-007", "a=b", "PT1H"]
+
+
+def test_a_long_csv_has_one_header_and_every_row():
+    rows = as_csv(pl.DataFrame({"n": range(100_001)}))
+    assert rows == [["n"], *([str(n)] for n in range(100_001))]
 
 
 def test_parquet_keeps_text_unchanged():

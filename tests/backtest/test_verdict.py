@@ -30,6 +30,13 @@ def test_the_verdict_names_the_winner_and_what_was_wrong_with_each_other_method(
     assert found.command == "ocp-stream run --method fit --alpha 0.1"
 
 
+def test_a_score_that_unbounded_sets_have_raised_says_so():
+    late = trace("late", LABELS, np.where(np.arange(1000) < 50, math.inf, 1))
+    assert said(late, trace("fit", LABELS, 1)).reasons[1] == (
+        "late scored 5% worse, with the charge for being unbounded on 5.0% of rows."
+    )
+
+
 def test_a_method_that_missed_the_level_is_never_recommended():
     found = said(trace("narrow", LABELS, 0.1))
     assert (found.headline, found.command) == ("narrow did not hold the 90% level", None)
