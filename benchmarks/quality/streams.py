@@ -69,6 +69,7 @@ HARD: dict[str, Callable[[Rng], np.ndarray]] = {
     "switching bias": lambda rng: _normal(rng) + 10 * (_T // 100 % 2),
     "runs": lambda rng: _runs(rng, 0.9),
     "log-normal runs": lambda rng: np.exp(_runs(rng, 0.8)),
+    "short, bias jumps": lambda rng: rng.normal(size=600) + np.repeat(rng.normal(0, 5, 5), 120),
 }
 
 

@@ -32,7 +32,7 @@ _MISSES_IN_WINDOW = 8
 _REACH, _MISS_STAKE = 1.5, 2.0
 # DriftOCP's lead: how it fades, the handicap for each label in mean sizes, and its limit in widths.
 _FADE = 1 - 1 / 1024
-_HANDICAP = 0.04
+_HANDICAP = 0.0125
 _LIMIT, _LIMIT_PER_DELAY = 30.0, 10.0
 
 
@@ -48,6 +48,7 @@ class Level:
         "_debt",
         "_driftocp",
         "_enough",
+        "_handicap",
         "_largest",
         "_lead",
         "_limit",
@@ -64,6 +65,8 @@ class Level:
         self.window = max(_SMALLEST_WINDOW, math.ceil(wanted))
         self._driftocp = driftocp
         self._signed = signed
+        # The rarer the misses, the more easily a narrower set leads by luck.
+        self._handicap = _HANDICAP / math.sqrt(alpha)
         # The trust, the bounds on the standardised error, and an error that the set must hold.
         self._rule: tuple[float, float, float, float, float | None] = (*TRUSTS[0], -inf, inf, None)
         self._debt = self._lead = self._limit = self._largest = 0.0
@@ -92,7 +95,8 @@ class Level:
             beyond = error - upper if error > upper else lower - error if error < lower else 0.0
             if score > threshold:
                 beyond -= score - threshold
-            lead = self._lead * _FADE + half - threshold + beyond / alpha - _HANDICAP * issued[3]
+            gain = half - threshold + beyond / alpha - self._handicap * issued[3]
+            lead = self._lead * _FADE + gain
             limit = self._limit = (_LIMIT + _LIMIT_PER_DELAY * delay) * (widths + issued[2])
             self._lead = limit if lead > limit else lead if lead > -limit else -limit
         return self._driftocp.update(score)
@@ -108,7 +112,9 @@ class Level:
             if late:
                 trust, self._largest = sample.best_trust(alpha), sample.largest()
         odds = alpha / (1 - alpha) * math.exp(-self._debt / _DEBT_UNIT)
-        self._rule = (*trust, *sample.bounds(trust, odds / (1 + odds)), atom)
+        # Debt can take the set as far as the window's largest error; only `offer` goes beyond.
+        corrected = max(odds / (1 + odds), min(alpha, 1 / (self._size + 1)))
+        self._rule = (*trust, *sample.bounds(trust, corrected), atom)
 
     def offer(self, forecast: Forecast, stuck_at: float | None, delay: int) -> Offer:
         """The next set. `stuck_at` is an error that is all but sure to repeat."""
