@@ -3,6 +3,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Here, so that tests in every folder share one broker.
+pytest_plugins = ["tests.kafka.brokers"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 from examples.flights.data import write_flights
-from tests.kafka.conftest import app, kafka  # noqa: F401
 
 ROOT = Path(__file__).parents[1]
 ROWS = 9000
@@ -50,7 +49,7 @@ def test_pipe_answers(shell):
 
 
 @pytest.mark.kafka
-def test_the_kafka_walk_through(shell, kafka, app):  # noqa: F811
+def test_the_kafka_walk_through(shell, kafka, app):
     shell["env"] |= {"OCP_BOOTSTRAP_SERVERS": kafka, "OCP_APP": app}
     publish, check, run, inspect, replay = commands("ocp-stream publish")
     subprocess.check_call(publish, **shell)

@@ -13,6 +13,7 @@ from ocp_stream.backtest import wording
 from ocp_stream.backtest.ranking import Ranking
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.verdict import comparison, figures, headings, overview, verdict
+from ocp_stream.errors import printable
 
 
 def print_results(results: Results, console: Console) -> None:
@@ -57,7 +58,7 @@ def print_table(console: Console, table: Table) -> None:
 
 def _say(console: Console, text: str, style: str = "") -> None:
     """The text may hold the user's data, which must be neither markup nor an escape sequence."""
-    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    shown = "\n".join(map(printable, text.split("\n")))
     console.print(Text(shown, style), soft_wrap=True)
 
 

@@ -10,7 +10,6 @@ from aiokafka import AIOKafkaProducer
 from ocp_stream import run_backtest
 from tests.backtest.made import stream
 from tests.cli.shell import error_of, ocp
-from tests.kafka.conftest import kafka  # noqa: F401
 
 pytestmark = pytest.mark.kafka
 
@@ -24,7 +23,7 @@ async def send_bad_json(address, topic):
 
 
 @pytest.fixture(scope="module")
-def published(kafka, tmp_path_factory):  # noqa: F811
+def published(kafka, tmp_path_factory):
     """A table, and the flags of the app that holds it with one unreadable record."""
     path = tmp_path_factory.mktemp("replay") / "past.parquet"
     pl.DataFrame(stream(900, keys=list("abcdef"))).write_parquet(path)

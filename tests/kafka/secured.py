@@ -9,8 +9,8 @@ from confluent_kafka import admin
 
 from devtools.chaos.cluster import Cluster, until
 from ocp_stream.kafka.settings import ConnectionSettings
+from tests.kafka.brokers import local_broker
 from tests.kafka.certificates import Authority
-from tests.kafka.conftest import local_broker
 
 USER, PASSWORD = "service", "pa55-w0rd-7f3c"
 LISTENERS = {

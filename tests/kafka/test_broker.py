@@ -10,7 +10,7 @@ import psutil
 
 from devtools.broker import free_ports
 from devtools.chaos.cluster import Cluster, until
-from tests.kafka.conftest import require_local_broker
+from tests.kafka.brokers import require_local_broker
 
 
 def launch(port):

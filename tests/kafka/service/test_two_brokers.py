@@ -5,7 +5,7 @@ from devtools.broker import HOST, free_ports
 from devtools.chaos.cluster import Cluster
 from devtools.chaos.traffic import Traffic
 from ocp_stream.kafka.topics import CHANGELOG_CONFIG
-from tests.kafka.conftest import local_broker
+from tests.kafka.brokers import local_broker
 
 
 @pytest.mark.slow

@@ -1,0 +1,85 @@
+"""Real brokers for the tests. Any test in this folder, or that uses one, is marked `kafka`."""
+
+import os
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from devtools.broker import SINGLE_NODE, Broker
+from devtools.jars import BrokerError, kafka_jars
+
+IMAGE = "confluentinc/cp-kafka:7.9.0"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if Path(__file__).parent in item.path.parents or "kafka" in item.fixturenames:
+            item.add_marker(pytest.mark.kafka)
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    """The bootstrap address of a broker that all tests share."""
+    if address := os.environ.get("KAFKA_BOOTSTRAP_SERVERS"):
+        yield address
+    elif docker_answers():
+        with container() as address:
+            yield address
+    else:
+        with local_broker() as broker:
+            yield broker.bootstrap
+
+
+@pytest.fixture
+def app():
+    """An app name, and so topics and a group, that no other test has."""
+    return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def private_broker():
+    """A running `Broker` that the test may stop, kill and restart."""
+    with local_broker() as broker:
+        yield broker
+
+
+def local_broker(**options):
+    require_local_broker()
+    return Broker(**options)
+
+
+def require_local_broker():
+    try:
+        kafka_jars()
+    except BrokerError as error:
+        if os.environ.get("CI", "").lower() == "true":
+            pytest.fail(f"no Kafka broker: {error}", pytrace=False)
+        pytest.skip(f"no Kafka broker: {error}")
+
+
+def docker_answers():
+    from docker.errors import DockerException
+    from testcontainers.core.docker_client import DockerClient, get_docker_host
+
+    if not (get_docker_host() or os.path.exists("/var/run/docker.sock")):
+        return False
+    try:
+        return DockerClient(timeout=5).client.ping()
+    except (DockerException, OSError):
+        return False
+
+
+@contextmanager
+def container():
+    from testcontainers.community.kafka import KafkaContainer
+
+    broker = KafkaContainer(IMAGE).with_kraft()
+    for name, value in SINGLE_NODE.items():
+        broker.with_env(f"KAFKA_{name.upper().replace('.', '_')}", str(value))
+    try:
+        yield broker.start(timeout=120).get_bootstrap_server()
+    finally:
+        broker.stop()
