@@ -8,7 +8,7 @@ import polars as pl
 
 from ocp_stream.backtest.tables.settings import TableSettings
 from ocp_stream.backtest.tables.table import Ints
-from ocp_stream.errors import InputError
+from ocp_stream.errors import InputError, printable
 
 MAX_COLUMNS = 16_384
 
@@ -77,7 +77,7 @@ def quoted(value: object) -> str:
     """A user's text as part of a one-line message: short, and with no control characters."""
     text = str(value)
     text = text if len(text) <= 60 else text[:57] + "..."
-    return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text) + '"'
+    return f'"{printable(text)}"'
 
 
 def listed(values: Iterable[object], most: int = 12) -> str:
