@@ -14,7 +14,7 @@ Offer = tuple[float, float, float, float, float]
 threshold. For scores without a sign the lowest is -inf."""
 
 MOST_DEBT = 512.0
-"""With this many misses more than alpha allows, the set is unbounded."""
+"""With timely labels and this many misses more than alpha allows, the set is unbounded."""
 
 STUCK = 32
 """An error that has repeated this often in a row is taken for a stuck sensor."""
@@ -22,7 +22,8 @@ STUCK = 32
 LARGEST = 1e100
 """Errors are learnt as no larger than this, so that products stay within the range of floats."""
 
-# This much debt divides the odds of a miss by e.
+# This much debt divides the odds of a miss by e. The delay is added to it, and the limits on debt
+# grow in step: one change costs up to a delay's worth of misses, which no method can prevent.
 _DEBT_UNIT = 112.0
 _MOST_CREDIT = 64.0
 # Between these debts DriftOCP's set needs an ever larger lead, and past them it is not issued.
@@ -101,7 +102,7 @@ class Level:
             self._lead = limit if lead > limit else lead if lead > -limit else -limit
         return self._driftocp.update(score)
 
-    def refresh(self, window: Window, labels_seen: int, late: bool) -> None:
+    def refresh(self, window: Window, labels_seen: int, delay: int) -> None:
         """Take the quantile again. If labels are late, choose how far to trust the forecast."""
         alpha, sample = self.alpha, window.last(self.window, self._signed)
         self._size = len(sample.errors)
@@ -109,9 +110,9 @@ class Level:
         trust, atom = TRUSTS[0], None
         if self._size * alpha >= 2:
             atom = sample.atom(alpha)
-            if late:
+            if delay:
                 trust, self._largest = sample.best_trust(alpha), sample.largest()
-        odds = alpha / (1 - alpha) * math.exp(-self._debt / _DEBT_UNIT)
+        odds = alpha / (1 - alpha) * math.exp(-self._debt / (_DEBT_UNIT + delay))
         # Debt can take the set as far as the window's largest error; only `offer` goes beyond.
         corrected = max(odds / (1 + odds), min(alpha, 1 / (self._size + 1)))
         self._rule = (*trust, *sample.bounds(trust, corrected), atom)
@@ -119,7 +120,7 @@ class Level:
     def offer(self, forecast: Forecast, stuck_at: float | None, delay: int) -> Offer:
         """The next set. `stuck_at` is an error that is all but sure to repeat."""
         factor, power, lower, upper, atom = self._rule
-        debt, threshold = self._debt, self._driftocp.threshold
+        debt, threshold = self._debt / (1.0 + delay / _DEBT_UNIT), self._driftocp.threshold
         if stuck_at is not None and debt < _HIGH_DEBT:
             lower, upper = stuck_at if self._signed else -inf, stuck_at
         elif upper < inf and debt < MOST_DEBT:
@@ -135,7 +136,7 @@ class Level:
         if delay:
             lower, upper = self._within_reach(lower, upper)
             lead += delay * self._stake(lower, upper, threshold)
-        if lead > 0.0 and self._affordable(lead):
+        if lead > 0.0 and self._affordable(lead, debt):
             return -threshold if self._signed else -inf, threshold, lower, upper, threshold
         return lower, upper, lower, upper, threshold
 
@@ -154,9 +155,9 @@ class Level:
         below = -lower - threshold if self._signed else above
         return max(above, below, 0.0) - _MISS_STAKE * (min(above, 0.0) + min(below, 0.0))
 
-    def _affordable(self, lead: float) -> bool:
+    def _affordable(self, lead: float, debt: float) -> bool:
         """DriftOCP's set knows nothing of the debt, so a growing debt must end its use."""
-        strain = (self._debt - _LOW_DEBT) / (_HIGH_DEBT - _LOW_DEBT)
+        strain = (debt - _LOW_DEBT) / (_HIGH_DEBT - _LOW_DEBT)
         return strain < 1 and lead > strain * self._limit
 
     def state(self) -> Any:

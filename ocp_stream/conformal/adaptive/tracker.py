@@ -31,7 +31,7 @@ class Tracker:
         "_due",
         "_forecaster",
         "_last",
-        "_late_until",
+        "_late",
         "_repeats",
         "_window",
         "levels",
@@ -46,7 +46,8 @@ class Tracker:
         self._forecaster = Forecaster(centred=signed and centre)
         self._window = Window(max(level.window for level in self.levels))
         self._last = inf
-        self._repeats = self._late_until = 0
+        self._repeats = 0
+        self._late: Sequence[int] = (0, 0)  # The number and the delay of the last late label.
         self._due = 1
         forecast = self._forecaster.forecast
         self.memo: Memo = (0, forecast, [level.offer(forecast, None, 0) for level in self.levels])
@@ -59,7 +60,7 @@ class Tracker:
         delay = seen - seen_then
         seen += 1
         if delay:
-            self._late_until = seen + _LONGEST_BLOCK
+            self._late = (seen, delay)
         self._repeats = repeats = self._repeats + 1 if value == self._last else 0
         self._last = value
         if repeats < STUCK:
@@ -75,7 +76,7 @@ class Tracker:
         for level in self.levels:
             if drift := level.settle(error, offers[len(new_offers)], issued, delay):
                 drifts += (drift,)
-                level.refresh(self._window, seen, seen <= self._late_until)
+                level.refresh(self._window, seen, self._recent_delay(seen))
             # By the rule of three, so long a run is unlikely to end before the next set's label.
             stuck = repeats >= STUCK and repeats * level.alpha >= 3 + delay
             new_offers.append(level.offer(forecast, value if stuck else None, delay))
@@ -88,16 +89,20 @@ class Tracker:
         if seen >= _FIRST_FIT:
             self._forecaster.fit()
         for level in self.levels:
-            level.refresh(self._window, seen, seen <= self._late_until)
+            level.refresh(self._window, seen, self._recent_delay(seen))
+
+    def _recent_delay(self, seen: int) -> int:
+        number, delay = self._late
+        return delay if seen - number <= _LONGEST_BLOCK else 0
 
     def state(self) -> Any:
-        counts = [self.memo[0], self._due, self._late_until, self._last, self._repeats]
+        counts = [self.memo[0], self._due, self._late, self._last, self._repeats]
         levels = [level.state() for level in self.levels]
         return [counts, self.memo[2], self._forecaster.state(), self._window.state(), levels]
 
     def load(self, state: Any) -> None:
         counts, offers, forecaster, window, levels = state
-        seen, self._due, self._late_until, self._last, self._repeats = counts
+        seen, self._due, self._late, self._last, self._repeats = counts
         self._forecaster.load(forecaster)
         self._window.load(window)
         for level, saved in zip(self.levels, levels, strict=True):

@@ -98,3 +98,9 @@ def test_a_stuck_sensor_gets_a_point_and_leaves_no_trace():
 def test_a_short_stream_follows_a_jump_in_scale():
     runs = [width_and_coverage(noise(200, seed) * np.repeat([1, 6], 100)) for seed in range(10)]
     assert np.mean([coverage for _, coverage in runs]) > 0.84
+
+
+def test_misses_that_a_long_delay_made_certain_do_not_unbound_the_sets():
+    lower, upper = play(noise(9000) * np.repeat([1, 20], [4000, 5000]), delay=1500)
+    assert np.isfinite(upper - lower)[1600:].all()
+    assert (upper - lower)[-1000:].mean() < 1.4 * 20 * NORMAL_WIDTH
