@@ -162,8 +162,8 @@ class Engine:
         ):
             seen = key.labels_seen
             levels = [
-                LevelStatus(alpha, *position, threshold, covered / seen if seen else None)
-                for alpha, (position, threshold), covered in zip(
+                LevelStatus(alpha, stage, round, size, threshold, covered / seen if seen else None)
+                for alpha, ((stage, round, size), threshold), covered in zip(
                     self.settings.alphas, key.method.status(), key.covered, strict=True
                 )
             ]

@@ -18,6 +18,7 @@ from ocp_stream.engine.messages import (
 
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds.
 _MILLISECONDS_FROM = 1e11
+_CONTAINERS: dict[type, str] = {list: "a list", dict: "an object"}
 _NUMBER = re.compile(
     r"\s*[+-]?(\d{1,400}(\.\d{0,400})?|\.\d{1,400})([eE][+-]?\d{1,4})?\s*", re.ASCII
 )
@@ -35,7 +36,7 @@ class Invalid(Exception):
 def _wrong(field: str, wanted: str, value: Any) -> Invalid:
     if value is None:
         return Invalid("missing_field", f'"{field}" is missing or null')
-    shown = {list: "a list", dict: "an object"}.get(type(value)) or f"{value!r:.60}"
+    shown = _CONTAINERS.get(type(value)) or f"{value!r:.60}"
     return Invalid("wrong_type", f'"{field}" must be {wanted}, not {shown}')
 
 
