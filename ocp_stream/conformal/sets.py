@@ -59,7 +59,8 @@ def interval(
     if lower > upper:
         return PredictionSet(alpha, "empty", inf, -inf, *position)
     kind: Kind = "interval" if upper - lower < inf else "unbounded"
-    return PredictionSet(alpha, kind, lower, upper, *position)
+    stage, round, size = position
+    return PredictionSet(alpha, kind, lower, upper, stage, round, size)
 
 
 def union(

@@ -12,6 +12,7 @@ from ocp_stream.engine.fields import FEATURE_FIELDS, FieldSettings, dig
 from ocp_stream.engine.messages import (
     DEFAULT_KEY,
     LATEST_TIME,
+    MAX_MAGNITUDE,
     MAX_MESSAGE_BYTES,
     MAX_NAME_LENGTH,
     Features,
@@ -106,13 +107,14 @@ class Parser:
             data = {field: dig(data, path) for field, path in at.items()}
         name, id, time = _address(data, at, key, timestamp)
         prediction = data.get("prediction")
+        if self._only_prediction and type(prediction) is float and abs(prediction) <= MAX_MAGNITUDE:
+            return Features(name, id, time, prediction, None, source, raw)
         if "prediction" in self._needs or (prediction is not None and self._label_kind == "number"):
             prediction = values.number(prediction, at["prediction"])
         else:
             prediction = None
         message = Features(name, id, time, prediction, None, source, raw)
-        if not self._only_prediction:
-            self._read_rest(data, message)
+        self._read_rest(data, message)
         return message
 
     def _read_rest(self, data: Data, message: Features) -> None:
@@ -184,7 +186,10 @@ def _address(
     id = data.get("id")
     if type(id) is not int:
         id = values.name(id, at["id"])
-    if (time := data.get("time")) is not None:
+    time = data.get("time")
+    if type(time) is float and 0.0 <= time < values.MILLISECONDS_FROM:
+        return key, id, time
+    if time is not None:
         return key, id, values.time(time, at["time"])
     # Kafka marks a record without a timestamp with -1.
     return key, id, timestamp if timestamp is not None and 0 <= timestamp <= LATEST_TIME else None

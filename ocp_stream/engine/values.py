@@ -17,7 +17,7 @@ from ocp_stream.engine.messages import (
 )
 
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds.
-_MILLISECONDS_FROM = 1e11
+MILLISECONDS_FROM = 1e11
 _CONTAINERS: dict[type, str] = {list: "a list", dict: "an object"}
 _NUMBER = re.compile(
     r"\s*[+-]?(\d{1,400}(\.\d{0,400})?|\.\d{1,400})([eE][+-]?\d{1,4})?\s*", re.ASCII
@@ -84,7 +84,7 @@ def time(value: Any, field: str) -> float:
         seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     else:
         seconds = number(value, field)
-        if abs(seconds) >= _MILLISECONDS_FROM:
+        if abs(seconds) >= MILLISECONDS_FROM:
             seconds /= 1000
     if EARLIEST_TIME <= seconds <= LATEST_TIME:
         return seconds

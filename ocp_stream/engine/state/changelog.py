@@ -156,13 +156,13 @@ class Changelog:
 
     def _write_pending(self, names: list[Name], home: int, page: Stored, section: Section) -> int:
         """Write those that still wait and still have their `home` page; return how many."""
-        pending, before = self._join.pending, len(page.pending)
-        for name in names:
-            ticket = pending.get(name)
+        before = len(page.pending)
+        for name, ticket in zip(names, map(self._join.pending.get, names), strict=True):
             if ticket is not None and ticket.page == home:
                 ticket.page = page.number
                 page.pending.append(name)
-                sets = list(map(astuple, ticket.sets))
+                issued = ticket.sets
+                sets = [astuple(issued[0])] if len(issued) == 1 else list(map(astuple, issued))
                 section.pending.append((ticket.serial, name, ticket.stamp, sets, ticket.memo))
         return len(page.pending) - before
 
