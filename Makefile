@@ -15,8 +15,9 @@ demo-kafka: .venv/has-demo
 kafka: .venv/has-demo
 	@exec $(BIN)/python -m devtools.broker
 
+# Two processes, since the Kafka tests mostly wait.
 test: .venv/has-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
