@@ -1,10 +1,13 @@
 """`make chaos`: seeded faults against live traffic, and then an audit of every output record."""
 
 import random
+import shutil
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 
 import click
 
@@ -26,7 +29,7 @@ class Fleet:
         self._broker, self._cluster, self._method = broker, cluster, method
         self._random = random.Random(seed)
         self._live: list[Instance] = []
-        self._exits = ExitStack()
+        self._all: list[Instance] = []
         self.faults: dict[str, Callable[[], object]] = {
             "kill -9": self._kill,
             "SIGTERM": self._terminate,
@@ -45,7 +48,7 @@ class Fleet:
             self._stop(self._live.pop(0))
         flags = ["--method", self._method, "--commit-interval", "30ms"]
         instance = Instance(self._cluster, *flags, fault=fault)
-        self._exits.callback(instance.close)
+        self._all.append(instance)
         self._live.append(instance)
         instance.wait_for("partitions assigned")
         return instance
@@ -56,7 +59,20 @@ class Fleet:
                 raise AssertionError(f"an instance has failed by itself:\n{instance.log[-4000:]}")
 
     def close(self) -> None:
-        self._exits.close()
+        for instance in self._all:
+            instance.close()
+
+    def keep_evidence(self, failure: type[BaseException] | None, *_: object) -> None:
+        """A failure may never come again, as the seed doesn't fix the timing."""
+        if failure is None or failure is KeyboardInterrupt:
+            return
+        folder = Path(tempfile.mkdtemp(prefix="ocp-chaos-"))
+        for number, instance in enumerate(self._all):
+            (folder / f"instance-{number}.log").write_text(instance.log)
+        self._broker.kill()
+        for name in ("data", "broker.log"):
+            shutil.move(self._broker.directory / name, folder)
+        click.echo(f"The logs and the broker's data are kept in {folder}", err=True)
 
     def _victim(self) -> Instance:
         if len(self._live) == 1:
@@ -115,6 +131,7 @@ def main(seed: int, faults: int, method: str) -> None:
         cluster.create_missing()
         traffic, fleet = Traffic(cluster, seed, keys=40), Fleet(broker, cluster, method, seed)
         exits.callback(fleet.close)
+        exits.push(fleet.keep_evidence)
         schedule = (list(fleet.faults) * faults)[:faults]
         random.Random(seed).shuffle(schedule)
         with traffic.flowing():

@@ -3,12 +3,12 @@
 import asyncio
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
-    ConsumerGroupTopicPartitions,
     KafkaError,
     KafkaException,
     Message,
@@ -103,12 +103,16 @@ class Cluster:
 
     def committed(self) -> dict[tuple[str, int], int]:
         """The group's offsets, by role and partition."""
-        request = ConsumerGroupTopicPartitions(self.app)
-        try:
-            answer = self.admin.list_consumer_group_offsets([request])[self.app].result()
-            found = {(log.topic, log.partition): log.offset for log in answer.topic_partitions}
-        except KafkaException:
-            # The coordinator is still starting.
-            found = {}
         places = [(role, number) for role in INPUTS for number in range(self.partitions)]
-        return {(role, n): found.get((self.topic(role), n), 0) for role, n in places}
+        try:
+            logs = self._watcher.committed([Log(self.topic(r), n) for r, n in places], timeout=5)
+        except KafkaException:
+            # The coordinator is away, or still starting.
+            logs = []
+        found = {(log.topic, log.partition): log.offset for log in logs}
+        return {(role, n): max(found.get((self.topic(role), n), 0), 0) for role, n in places}
+
+    @cached_property
+    def _watcher(self) -> Consumer:
+        # Not the admin client: asking it for offsets across broker restarts crashed librdkafka.
+        return self.consumer(isolation_level="read_uncommitted")

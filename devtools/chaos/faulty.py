@@ -4,8 +4,8 @@
 
 The Nth request of that kind (default: the third) meets the fault, `before` it is sent or `after` it
 is answered. WHAT is `kill` (SIGKILL), `freeze` (SIGSTOP), `fail` (an error that aiokafka does not
-retry) or `drop` (a broken connection, which it does). Several faults may be joined by commas.
-The request `Restore` is a fetch from the changelog.
+retry), `drop` (a broken connection, which it does), or `freeze+drop` (the latter, once woken).
+Several faults may be joined by commas. The request `Restore` is a fetch from the changelog.
 """
 
 import os
@@ -52,6 +52,8 @@ def _strike(what: str | None, kind: str) -> None:
     if what == "fail":
         raise errors.IncompatibleBrokerVersion("planted")
     os.kill(os.getpid(), signal.SIGKILL if what == "kill" else signal.SIGSTOP)
+    if what == "freeze+drop":
+        raise errors.KafkaConnectionError("planted")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import orjson
+from confluent_kafka import Message
 
 from devtools.chaos.cluster import PATIENCE_SECONDS, Cluster, until
 from ocp_stream.engine.engine import Engine
@@ -134,14 +135,18 @@ class Traffic:
                     break
                 time.sleep(0.25)
             for number, records in got.items():
-                _compare([m.value() for m in records], expected[role, number], f"{role}/{number}")
+                _compare(records, expected[role, number], f"{role}/{number}")
             counts[role] = sum(map(len, got.values()))
         return counts
 
 
-def _compare(got: list[bytes], expected: list[bytes], where: str) -> None:
-    for index, (one, other) in enumerate(zip(got, expected, strict=False)):
-        if one != other:
-            raise AssertionError(f"{where}, record {index}: got {one!r}, expected {other!r}")
+def _compare(got: list[Message], expected: list[bytes], where: str) -> None:
+    for record, wanted in zip(got, expected, strict=False):
+        if (value := record.value()) != wanted:
+            copies = [other.offset() for other in got if other.value() == value]
+            raise AssertionError(
+                f"{where}, offset {record.offset()}: got {value!r} (read at offsets {copies}), "
+                f"expected {wanted!r}"
+            )
     if len(got) != len(expected):
         raise AssertionError(f"{where}: {len(got)} records, expected {len(expected)}")

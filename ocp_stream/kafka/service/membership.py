@@ -13,6 +13,7 @@ from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.consumer.subscription_state import SubscriptionState
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.structs import OffsetAndMetadata
 
@@ -109,7 +110,22 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     async def committed(
         self, sources: Sequence[TopicPartition]
     ) -> dict[TopicPartition, OffsetAndMetadata]:
-        return dict(await self._coordinator.fetch_committed_offsets(sources))
+        """Not by aiokafka's method, which takes a coordinator that is still loading for empty."""
+        group = self._coordinator
+        request = OffsetFetchRequest(group.group_id, [(topic, [n]) for topic, n in sources])
+        await group.ensure_coordinator_known()
+        answer = await self._client.send(
+            group.coordinator_id, request, group=ConnectionGroup.COORDINATION
+        )
+        found = [(topic, *fields) for topic, partitions in answer.topics for fields in partitions]
+        for code in (answer.error_code, *(code for *_, code in found)):
+            if code:
+                raise errors.for_code(code)(group.group_id)
+        return {
+            TopicPartition(topic, partition): OffsetAndMetadata(offset, metadata)
+            for topic, partition, offset, metadata, _ in found
+            if offset >= 0
+        }
 
     async def leave(self) -> None:
         await self._coordinator.close()
