@@ -10,7 +10,7 @@ import click
 import orjson
 
 from ocp_stream.cli import options
-from ocp_stream.errors import InputError, suggest
+from ocp_stream.errors import InputError, printable, suggest
 from ocp_stream.kafka.service.inspection import StoredPartition, stored_partitions
 from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
 from ocp_stream.settings import setting
@@ -92,7 +92,7 @@ async def _gather(
 
 def _print(findings: Findings, *, whole: bool) -> None:
     named = {name: value for name, value in (findings.settings or {}).items() if value}
-    click.echo(_printable(", ".join(f"{name} {value}" for name, value in named.items())))
+    click.echo(printable(", ".join(f"{name} {value}" for name, value in named.items())))
     if whole:
         counts = ("partition", "commit", "keys", "pending", "held", "evicted", "duplicates")
         _table(counts, ([entry[name] for name in counts] for entry in findings.partitions))
@@ -116,7 +116,7 @@ def _print(findings: Findings, *, whole: bool) -> None:
 
 
 def _row(entry: dict[str, Any], level: dict[str, Any]) -> list[object]:
-    name = _printable(entry["key"])
+    name = printable(entry["key"])
     return [
         name if len(name) <= _NAME_WIDTH else f"{name[: _NAME_WIDTH - 3]}...",
         *(entry[column] for column in ("partition", "labels_seen", "pending")),
@@ -138,7 +138,3 @@ def _cell(value: object) -> str:
     if value is None:
         return "-"
     return f"{value:.5g}" if isinstance(value, float) else str(value)
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
