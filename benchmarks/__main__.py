@@ -5,7 +5,14 @@ from importlib import import_module
 
 from benchmarks.harness import Row, show
 
-MODULES = ("calibrators", "full_conformal", "commands", "growth", "kafka.throughput")
+MODULES = (
+    "calibrators",
+    "full_conformal",
+    "commands",
+    "large_backtest",
+    "growth",
+    "kafka.throughput",
+)
 
 
 def main() -> None:
