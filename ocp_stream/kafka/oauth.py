@@ -54,6 +54,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
             raise TokenError(str(error)) from None
         if not _TOKEN.fullmatch(token):
             raise TokenError("the OAuth token must be one word of ASCII, without 'Bearer'")
+        logs.hide(token)
         return token
 
     def extensions(self) -> dict[str, str]:

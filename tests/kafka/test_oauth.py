@@ -6,6 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from ocp_stream import logs
 from ocp_stream.errors import InputError
 from ocp_stream.kafka.oauth import TokenError, Tokens
 from ocp_stream.kafka.settings import ConnectionSettings
@@ -52,6 +53,19 @@ async def test_a_token_is_fetched_with_the_client_credentials_and_kept_while_fre
     assert [await tokens.token() for _ in range(3)] == ["first.token", *["second.token"] * 2]
     basic = "Basic " + base64.b64encode(b"app:a%3Ab+c").decode()
     assert endpoint.requests == [(basic, b"grant_type=client_credentials&scope=kafka")] * 2
+
+
+async def test_a_fetched_token_and_one_from_a_file_are_kept_out_of_the_logs(
+    endpoint, tmp_path, monkeypatch
+):
+    hidden = []
+    monkeypatch.setattr(logs, "hide", hidden.append)
+    endpoint.answers.append((200, b'{"access_token": "fetched.token"}'))
+    (file := tmp_path / "token").write_text("filed.token\n")
+    login = {"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER"}
+    await tokens_from(endpoint.url).token()
+    await Tokens(ConnectionSettings(**login, oauth_token_file=file)).token()
+    assert {"fetched.token", "filed.token"} <= set(hidden)
 
 
 @pytest.mark.parametrize(
