@@ -10,10 +10,11 @@ Checks across fields go in `__post_init__` and raise `InputError`.
 import dataclasses
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any, TypeVar
 
-from ocp_stream.errors import InputError
+from ocp_stream.errors import InputError, suggest
 
 T = TypeVar("T")
 
@@ -53,6 +54,30 @@ def setting(
     """
     about = Setting(help, parse, metavar, flag, minimum, secret, shown)
     return dataclasses.field(default=default, repr=not secret, metadata={"setting": about})
+
+
+def from_keywords(group: type[T], given: Mapping[str, Any], caller: str) -> T:
+    """A group of counts and durations from a Python call, held to the rules of their flags."""
+    fields = {field.name: field for field in dataclasses.fields(group)}  # type: ignore[arg-type]
+    for name in given:
+        if name not in fields:
+            raise InputError(f'{caller} has no option "{name}"{suggest(name, fields)}')
+    return group(**{name: _number(fields[name], value) for name, value in given.items()})
+
+
+def _number(field: dataclasses.Field[Any], value: Any) -> Any:
+    about: Setting = field.metadata["setting"]
+    if value is None and field.default is None:
+        return None
+    if isinstance(value, str) and about.parse:
+        try:
+            return about.parse(value)
+        except ValueError as error:
+            raise InputError(f"{field.name}: {error}") from None
+    least = about.minimum or 0
+    if not (isinstance(value, Real) and float(value) >= least):
+        raise InputError(f"{field.name} must be a number, at least {least}, not {value!r}")
+    return value
 
 
 def duration(text: str) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ocp_stream.engine import values
 from ocp_stream.engine.engine import Engine, KeyStatus
 from ocp_stream.engine.events import Drift, Event, Outcome, Prediction, Rejected
 from ocp_stream.engine.messages import DEFAULT_KEY, Features, Label
@@ -14,6 +15,7 @@ from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.values import Invalid
 from ocp_stream.errors import InputError
+from ocp_stream.settings import from_keywords
 
 Time = datetime | str | float | None
 
@@ -30,7 +32,7 @@ class Stream:
     (18.0, 22.0)
 
     `method`, `model` and `score` read as on the command line, and `limits` are the fields of
-    `JoinSettings`, with durations in seconds.
+    `JoinSettings`, with durations in seconds or as text such as `90m`.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Stream:
         alphas = tuple(map(float, alpha if isinstance(alpha, Iterable) else [alpha]))
         low, high = map(float, support)
         settings = MethodSettings(method, model, score, alphas, (low, high))
-        self._engine = Engine(settings, JoinSettings(**limits))
+        self._engine = Engine(settings, from_keywords(JoinSettings, limits, "Stream"))
         self._parser = Parser(settings)
         self._unread: list[Event] = []
 
@@ -106,7 +108,11 @@ class Stream:
 
     def status(self, key: Hashable = DEFAULT_KEY) -> KeyStatus | None:
         """Stage, round, threshold, coverage and pending count of a key, if it is known."""
-        return next(self._engine.status([str(key)]), None)
+        try:
+            known_as = DEFAULT_KEY if key is None else str(values.name(_plain(key), "key"))
+        except Invalid:
+            return None
+        return next(self._engine.status([known_as]), None)
 
     @staticmethod
     def _read(read: Any, fields: dict[str, Any]) -> Features | Label:

@@ -39,3 +39,34 @@ def test_the_outcome_of_an_early_label_comes_with_the_next_label():
     stream.predict(1, 0.0)
     stream.predict(2, 0.0)
     assert [event.id for event in stream.label(2, 0.0)] == [1, 2]
+
+
+@pytest.mark.parametrize("key", [7, 7.0, np.float64(7), None])
+def test_status_finds_a_key_however_it_was_given(key):
+    stream = Stream()
+    issued = stream.predict(1, 0.0, key=key)
+    assert stream.status(key).key == issued.key
+    assert stream.status("") is None
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"max_pendng": 3}, 'no option "max_pendng"; did you mean "max_pending"'),
+        ({"max_pending": -1}, "max_pending must be a number, at least 1"),
+        ({"max_keys": None}, "max_keys must be a number"),
+        ({"label_grace": float("nan")}, "label_grace must be a number, at least 0"),
+        ({"pending_ttl": "soon"}, 'pending_ttl: "soon" is not a duration'),
+    ],
+)
+def test_a_wrong_limit_is_explained_at_once(limits, message):
+    with pytest.raises(InputError, match=message):
+        Stream(**limits)
+
+
+@pytest.mark.parametrize(("ttl", "pending"), [(None, 10), (90, 4), ("90s", 4)])
+def test_a_duration_is_seconds_or_the_text_of_its_flag(ttl, pending):
+    stream = Stream(pending_ttl=ttl)
+    for minute in range(10):
+        stream.predict(minute, 0.0, time=60 * minute)
+    assert stream.status().pending == pending

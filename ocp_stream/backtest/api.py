@@ -30,6 +30,7 @@ from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.errors import InputError, suggest
 from ocp_stream.pool import Pool
+from ocp_stream.settings import from_keywords
 
 _TABLE_OPTIONS = [field.name for field in fields(TableSettings)]
 _JOIN_OPTIONS = [field.name for field in fields(JoinSettings)]
@@ -126,7 +127,8 @@ def run_backtest(
     alphas = tuple(map(check_alpha, alpha if isinstance(alpha, Iterable) else [alpha]))
     names = [method] if isinstance(method, str) else list(dict.fromkeys(method)) or DEFAULT_METHODS
     low, high = map(float, support)
-    limits = JoinSettings(**{name: options.pop(name) for name in _JOIN_OPTIONS if name in options})
+    of_join = {name: options.pop(name) for name in _JOIN_OPTIONS if name in options}
+    limits = from_keywords(JoinSettings, of_join, "run_backtest")
     tried = [Candidate(MethodSettings(n, model, score, alphas, (low, high)), limits) for n in names]
     source, columns = _with_arrays(data, options)
     table = read_table(source, columns, *(needs(each.settings) for each in tried))

@@ -93,6 +93,7 @@ def test_a_matrix_of_probabilities_has_its_column_numbers_as_classes():
         ({"data": DATA, "lable": "label"}, 'no option "lable"; did you mean "label"'),
         ({"prediction": [1, 2], "label": [1]}, "differ in length"),
         ({"data": DATA, "alpha": 90}, "between 0 and 1"),
+        ({"data": DATA, "max_pending": -1}, "max_pending must be a number, at least 1"),
         ({"data": DATA, "method": "adaptiv"}, 'did you mean "adaptive"'),
         ({"data": "past.csv", "label": np.ones(2)}, "for a file, name columns"),
     ],
