@@ -1,11 +1,7 @@
-"""Results as a table on the terminal, and the progress bar."""
-
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+"""Results as a table on the terminal."""
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -21,7 +17,7 @@ def print_results(results: Results, console: Console) -> None:
     print_remarks(results, console)
     for ranking in results.rankings:
         console.print()
-        print_table(console, _comparison(results, ranking))
+        _print_table(console, _comparison(results, ranking))
         said = verdict(results, ranking)
         _say(console, f"\n{said.headline}.", "bold green" if ranking.winner else "bold red")
         for reason in said.reasons:
@@ -50,7 +46,7 @@ def _comparison(results: Results, ranking: Ranking) -> Table:
     return table
 
 
-def print_table(console: Console, table: Table) -> None:
+def _print_table(console: Console, table: Table) -> None:
     """At its full width: on a narrow terminal, a wrapped line is better than a cut figure."""
     table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
     console.print(table, crop=False)
@@ -60,13 +56,3 @@ def _say(console: Console, text: str, style: str = "") -> None:
     """The text may hold the user's data, which must be neither markup nor an escape sequence."""
     shown = "\n".join(map(printable, text.split("\n")))
     console.print(Text(shown, style), soft_wrap=True)
-
-
-@contextmanager
-def progress_bar(title: str, *, hidden: bool = False) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with each further share done. Drawn only on a terminal."""
-    console = Console(stderr=True)
-    disable = hidden or not console.is_terminal
-    with Progress(console=console, transient=True, disable=disable, redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda share: bar.update(task, total=1, advance=share)

@@ -9,11 +9,11 @@ from ocp_stream.backtest.output import bound_columns, check_output_name, renamed
 from ocp_stream.backtest.table_run import backtest_table
 from ocp_stream.backtest.tables.reader import read_table
 from ocp_stream.backtest.tables.settings import TableSettings
-from ocp_stream.backtest.terminal import progress_bar
 from ocp_stream.backtest.trial import Watch, writing_to
 from ocp_stream.cli import options
 from ocp_stream.cli.candidates import candidates, run_flags
 from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.cli.progress import progress_bar
 from ocp_stream.cli.results import ResultFlags, open_outlets
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import JoinSettings

@@ -9,8 +9,9 @@ from ocp_stream.backtest.tables.messages import batches
 from ocp_stream.backtest.tables.reader import read_table
 from ocp_stream.backtest.tables.schedule import schedule
 from ocp_stream.backtest.tables.settings import TableSettings
-from ocp_stream.backtest.terminal import progress_bar
+from ocp_stream.backtest.wording import count
 from ocp_stream.cli import options
+from ocp_stream.cli.progress import progress_bar
 from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.errors import InputError, printable
 from ocp_stream.kafka.publish import Encoder, PublishSettings, publish
@@ -55,10 +56,6 @@ def command(
             )
         )
     click.echo(
-        f"Wrote {_count(len(table), 'row')} to {topics.name('features')} and "
-        f"{_count(len(order) - len(table), 'label')} to {topics.name('labels')}."
+        f"Wrote {count(len(table), 'row')} to {topics.name('features')} and "
+        f"{count(len(order) - len(table), 'label')} to {topics.name('labels')}."
     )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

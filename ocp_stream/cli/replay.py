@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from ocp_stream import logs
 from ocp_stream.backtest.replay_run import Replay, parser_for
 from ocp_stream.backtest.replay_workers import replay_in_workers, worker_count
-from ocp_stream.backtest.terminal import progress_bar
 from ocp_stream.backtest.trial import Watch, writing_to
 from ocp_stream.cli import options
 from ocp_stream.cli.candidates import candidates, run_flags
 from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.cli.progress import progress_bar
 from ocp_stream.cli.results import ResultFlags, open_outlets
 from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.settings import JoinSettings
