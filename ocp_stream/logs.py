@@ -78,12 +78,12 @@ def hide(secret: str | None) -> None:
         del _secrets[_KEPT_SECRETS:-_KEPT_SECRETS]
 
 
-def show_client_warnings(shown: bool = True) -> None:
+def show_client_warnings() -> None:
     """Let the Kafka client's warnings through, each kind once a minute.
 
     They are held back at first, so that a failed start is one line that names its cause.
     """
-    _client.shown = shown
+    _client.shown = True
 
 
 class RateLimit(logging.Filter):
@@ -239,6 +239,4 @@ def _text_renderer(colors: bool) -> Processor:
 
 def _printable(value: Any) -> Any:
     """Users' text must not break the line or drive the terminal."""
-    if not isinstance(value, str) or value.isprintable():
-        return value
-    return printable(value)
+    return printable(value) if isinstance(value, str) else value

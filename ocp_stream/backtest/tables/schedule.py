@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp_stream.backtest.tables.table import Flags, Floats, Ints, Table
+from ocp_stream.backtest.tables.table import Flags, Ints, Table
 
 
 @dataclass(frozen=True)
@@ -13,17 +13,9 @@ class Schedule:
 
     row: Ints
     is_label: Flags
-    label_order: Ints
-    """For each row of the table, how many labels arrive before its own; -1 without a label."""
 
     def __len__(self) -> int:
         return len(self.row)
-
-    def times(self, table: Table) -> Floats | None:
-        """The time of each event, if the table has times."""
-        if table.time is None or table.label_time is None:
-            return None
-        return np.where(self.is_label, table.label_time[self.row], table.time[self.row])
 
 
 def schedule(table: Table) -> Schedule:
@@ -34,9 +26,7 @@ def schedule(table: Table) -> Schedule:
     row = np.empty(len(is_label), dtype=np.int64)
     row[is_label] = rows
     row[~is_label] = np.arange(len(table))
-    label_order = np.full(len(table), -1, dtype=np.int64)
-    label_order[rows] = np.arange(len(rows))
-    return Schedule(row, is_label, label_order)
+    return Schedule(row, is_label)
 
 
 def rows_later(key: Ints, count: int) -> Ints:

@@ -64,8 +64,8 @@ def test_the_arrays_describe_the_messages():
     table, _ = table_of(rows, time="time", label_time="arrived")
     order = schedule(table)
     assert order.row.tolist() == [0, 1, 1, 2, 0]
-    assert order.label_order.tolist() == [1, 0, -1]
-    assert order.times(table).tolist() == [m.time for m in messages_of(table)] == [1, 2, 2, 3, 4]
+    assert order.is_label.tolist() == [False, False, True, False, True]
+    assert [m.time for m in messages_of(table)] == [1, 2, 2, 3, 4]
 
 
 def test_rounding_lets_no_label_slip_ahead_of_a_row_at_its_own_time():
