@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ocp_stream.backtest.results import Findings, Skipped
-from ocp_stream.backtest.trace import Rows, Sets, Trace
+from ocp_stream.backtest.trace import Rows, Sets, Trace, common_keys
 
 
 def join_partitions(parts: Sequence[Findings]) -> Findings:
@@ -20,9 +20,7 @@ def join_partitions(parts: Sequence[Findings]) -> Findings:
 
 
 def _join_rows(parts: list[Rows]) -> Rows:
-    names = list(dict.fromkeys(name for part in parts for name in part.key_names))
-    code = {name: index for index, name in enumerate(names)}
-    keys = [np.array([code[n] for n in part.key_names], np.int64)[part.key] for part in parts]
+    names, keys = common_keys(parts)
     # A key may be in two partitions, and its labels in one must not mix with those in the other.
     starts = np.cumsum([0, *(2 * len(part) for part in parts[:-1])])
     shifted = list(zip(parts, starts, strict=True))

@@ -1,5 +1,6 @@
 """What one method did on a stream, as columns with one entry a prediction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 from functools import cached_property
@@ -104,6 +105,13 @@ class Trace:
         with np.errstate(over="ignore"):
             loss = self.sets.width + sides / self.alpha * self.sets.distance
         return np.where(self.rows.labelled, loss, np.nan)
+
+
+def common_keys(parts: Sequence[Rows]) -> tuple[list[str], list[Ints]]:
+    """The key names of all parts, and each part's `key` as an index into those."""
+    names = list(dict.fromkeys(name for part in parts for name in part.key_names))
+    code = {name: index for index, name in enumerate(names)}
+    return names, [np.array([code[n] for n in p.key_names], np.int64)[p.key] for p in parts]
 
 
 def distances(rows: Rows, lower: Floats, upper: Floats) -> Floats:

@@ -8,14 +8,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ocp_stream.conformal.driftocp import DriftOCP
+from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.conformal.full.driftocp_full import DriftOCPFull
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.models.ridge import Ridge
-
-Floats = NDArray[np.float64]
 
 ALPHA = 0.1
 COEFFICIENTS = np.array([2.0, 1.0])

@@ -1,11 +1,10 @@
 """The law of a fixed model's error, from which coverage follows without drawing labels."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import ndtr
 
-Floats = NDArray[np.float64]
+from ocp_stream.conformal.full.arithmetic import Floats
 
 _BINS = 160
 _SCALES = 24

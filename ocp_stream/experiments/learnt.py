@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from ocp_stream.conformal.calibrator import conformal_rank
 from ocp_stream.conformal.driftocp import DriftOCP
+from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.conformal.full.driftocp_full import DriftOCPFull
 from ocp_stream.experiments.table import Estimate, Table
 from ocp_stream.models.gradient import SGD
 from ocp_stream.models.ridge import Ridge
 
-Floats = NDArray[np.float64]
 Data = tuple[Floats, Floats]
 
 ALPHA = 0.1

@@ -9,7 +9,8 @@ from sklearn.ensemble import RandomForestRegressor
 
 from ocp_stream.conformal.baselines.aci import ACI
 from ocp_stream.conformal.driftocp import DriftOCP
-from ocp_stream.experiments.error_law import ErrorLaw, Floats
+from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.experiments.error_law import ErrorLaw
 from ocp_stream.experiments.table import Estimate, Table
 
 ALPHA = 0.1

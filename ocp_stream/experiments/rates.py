@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.experiments.drifts import Floats, driftocp_gaps, full_gaps, jumps, zigzag
+from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.experiments.drifts import driftocp_gaps, full_gaps, jumps, zigzag
 from ocp_stream.experiments.table import Estimate, Table
 
 AMPLITUDES = tuple(0.5**power for power in range(8))

@@ -1,7 +1,6 @@
 """Would the service work here? Looks at the cluster, and changes nothing in it."""
 
 from collections.abc import AsyncIterator, Iterator
-from typing import Any
 
 from aiokafka import AIOKafkaClient, errors
 
@@ -13,14 +12,13 @@ from ocp_stream.kafka.rights import Right, missing_rights, service_rights, show_
 from ocp_stream.kafka.sample import judge_pair, judge_topic, take_sample
 from ocp_stream.kafka.settings import INPUTS, ROLES, ConnectionSettings, TopicSettings
 from ocp_stream.kafka.topics import (
+    Described,
     changelog_fault,
     cleanup_policy,
     describe,
     input_partitions,
     request_creation,
 )
-
-Described = dict[str, tuple[type, list[dict[str, Any]]]]
 
 
 async def check(

@@ -18,6 +18,8 @@ from ocp_stream.kafka.settings import INPUTS, ROLES, ConnectionSettings, TopicSe
 CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20)}
 CREATE_SECONDS = 30
 
+Described = dict[str, tuple[type, list[dict[str, Any]]]]
+
 
 async def ensure_topics(
     connection: ConnectionSettings, topics: TopicSettings, roles: Sequence[str] = ROLES
@@ -70,9 +72,7 @@ async def partition_counts(client: AIOKafkaClient, names: Iterable[str]) -> dict
     return counts
 
 
-async def describe(
-    client: AIOKafkaClient, names: Iterable[str]
-) -> dict[str, tuple[type, list[dict[str, Any]]]]:
+async def describe(client: AIOKafkaClient, names: Iterable[str]) -> Described:
     """Each topic's error class and partitions. The admin client's version would create it."""
     request = MetadataRequest(list(dict.fromkeys(names)), allow_auto_topic_creation=False)
     answer = (await ask_any(client, request)).to_object()

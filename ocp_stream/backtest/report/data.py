@@ -10,7 +10,7 @@ from ocp_stream.backtest.keys import by_interest, key_figures
 from ocp_stream.backtest.report.delays import label_delays
 from ocp_stream.backtest.report.series import pack, series
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.trace import Floats, Ints, Trace
+from ocp_stream.backtest.trace import Floats, Ints, Trace, common_keys
 from ocp_stream.backtest.verdict import WIDTH_NAMES
 
 # plotly.js takes 4.9 MB. These add at most 2.4 MB of charts, 1.1 MB of figures and 0.8 MB of names.
@@ -26,9 +26,7 @@ KEY_COLUMNS = ("labelled", "coverage", "mean_width", "drift_events", "shortfall"
 
 def chart_data(results: Results) -> dict[str, Any]:
     traces = results.traces
-    names = list(dict.fromkeys(name for trace in traces for name in trace.rows.key_names))
-    code = {name: index for index, name in enumerate(names)}
-    keys = [np.array([code[n] for n in t.rows.key_names], np.int64)[t.rows.key] for t in traces]
+    names, keys = common_keys([trace.rows for trace in traces])
     figures = [key_figures(t, key, len(names)) for t, key in zip(traces, keys, strict=True)]
     listed = listable(by_interest(figures)[: TOTAL_KEY_LINES // len(traces)], names)
     charted, points = chartable(listed, len(traces))

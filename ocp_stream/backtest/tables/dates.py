@@ -4,10 +4,11 @@ import re
 from collections.abc import Collection
 from datetime import date
 from functools import lru_cache
+from typing import get_args
 
 from ocp_stream.backtest.tables.settings import DateOrder
 
-ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 
 _MONTHS = [
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),

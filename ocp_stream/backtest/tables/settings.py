@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
 from ocp_stream.errors import InputError
@@ -112,8 +112,8 @@ class TableSettings:
         mark = self.separator_character
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
             raise InputError(f'--separator "{self.separator}" must be one character, tab or space')
-        _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
-        _check_choice("--decimal", self.decimal, ("point", "comma"))
+        _check_choice("--date-order", self.date_order, get_args(DateOrder))
+        _check_choice("--decimal", self.decimal, get_args(DecimalMark))
         if self.time_format and "%" not in self.time_format:
             _check_choice("--time-format", self.time_format, (*EPOCH_UNITS, "excel", "a % pattern"))
         _check_encoding(self.encoding)

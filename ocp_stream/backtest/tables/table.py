@@ -26,9 +26,8 @@ class Skipped(NamedTuple):
 class Table:
     """The kept rows, in the order of their predictions. Times are epoch seconds.
 
-    A column that no method needs is None; one that is only welcome may hold NaN.
-    An id occurs once in a key, and no label is earlier
-    than its prediction.
+    A column that no method needs is None; one that is only welcome may hold NaN. An id occurs once
+    in a key, and no label is earlier than its prediction.
     """
 
     name: str
