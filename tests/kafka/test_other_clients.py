@@ -55,7 +55,8 @@ def test_compressed_input_in_another_shape_gives_the_events_of_plain_input(kafka
 
 def assert_compressed(producer, reports):
     """librdkafka sends a batch as it is when a codec is missing or gains nothing."""
-    until(lambda: producer.poll(0.02) and json.loads(reports[-1])["txmsgs"] == 2 * ROWS, "figures")
+    # A new topic may refuse its first batch, which is then sent, and counted, again.
+    until(lambda: producer.poll(0.02) and json.loads(reports[-1])["txmsgs"] >= 2 * ROWS, "figures")
     sent = json.loads(reports[-1])
     assert sent["tx_bytes"] < sent["txmsg_bytes"] / 2
 
