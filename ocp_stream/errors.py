@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+AFRESH = "start afresh under another --app name, which leaves this state as it is"
+
 
 class OcpError(Exception):
     """A failure that its message explains."""
@@ -18,6 +20,13 @@ class InputError(OcpError, ValueError):
 
 class StateError(OcpError):
     """Stored state that can't be used as it is."""
+
+
+def damaged(cause: str) -> StateError:
+    return StateError(
+        f"the stored state is damaged: {cause}; put the changelog topic back from a copy, "
+        f"or {AFRESH}"
+    )
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

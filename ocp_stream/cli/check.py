@@ -12,7 +12,6 @@ from ocp_stream import logs
 from ocp_stream.cli import options
 from ocp_stream.cli.method_flags import MethodFlags
 from ocp_stream.engine.fields import FieldSettings
-from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.errors import InputError, OcpError, printable
 from ocp_stream.kafka.check import check
@@ -60,8 +59,8 @@ def command(
 ) -> None:
     """Say whether `run` would work with these settings, and what to mend.
 
-    Checks the connection, the rights, the topics and the newest input messages. It changes
-    nothing, and is safe beside a running service. Exits with 1 if a check fails.
+    Checks the connection, the rights, the topics, the state and the newest input messages. It
+    changes nothing, and is safe beside a running service. Exits with 1 if a check fails.
     """
     logs.configure(log_settings)
     method, console, counts = flags.one(), Console(highlight=False), Counter[str]()
@@ -72,7 +71,7 @@ def command(
     _show(console, Finding("ok", "settings", chosen))
 
     async def report() -> None:
-        async for finding in check(connection, topics, Parser(method, fields), settings.sample):
+        async for finding in check(connection, topics, method, fields, settings.sample):
             counts[finding.status] += 1
             _show(console, finding)
 

@@ -4,12 +4,16 @@ from collections.abc import AsyncIterator, Iterator
 
 from aiokafka import AIOKafkaClient, errors
 
+from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.parser import Parser
-from ocp_stream.errors import InputError, OcpError
+from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.errors import InputError, OcpError, StateError
 from ocp_stream.kafka.findings import Finding
+from ocp_stream.kafka.log_reader import LogReader, OutOfRange
 from ocp_stream.kafka.reading import Logs, open_logs
 from ocp_stream.kafka.rights import Right, missing_rights, service_rights, show_rights
 from ocp_stream.kafka.sample import judge_pair, judge_topic, take_sample
+from ocp_stream.kafka.service.precedent import check_first_state
 from ocp_stream.kafka.settings import INPUTS, ROLES, ConnectionSettings, TopicSettings
 from ocp_stream.kafka.topics import (
     Described,
@@ -22,13 +26,19 @@ from ocp_stream.kafka.topics import (
 
 
 async def check(
-    connection: ConnectionSettings, topics: TopicSettings, parser: Parser, sample_size: int
+    connection: ConnectionSettings,
+    topics: TopicSettings,
+    method: MethodSettings,
+    fields: FieldSettings,
+    sample_size: int,
 ) -> AsyncIterator[Finding]:
     try:
         async with open_logs(connection) as logs:
             for finding in _connection(logs.client, connection):
                 yield finding
-            async for finding in _cluster(logs, topics, parser, sample_size):
+            async for finding in _cluster(
+                logs, topics, method, Parser(method, fields), sample_size
+            ):
                 yield finding
     except InputError:
         raise
@@ -48,7 +58,7 @@ def _connection(client: AIOKafkaClient, settings: ConnectionSettings) -> Iterato
 
 
 async def _cluster(
-    logs: Logs, topics: TopicSettings, parser: Parser, sample_size: int
+    logs: Logs, topics: TopicSettings, method: MethodSettings, parser: Parser, sample_size: int
 ) -> AsyncIterator[Finding]:
     client = logs.client
     for broker in client.cluster.brokers():
@@ -68,6 +78,9 @@ async def _cluster(
         *_replicas(client, topics, described),
     ):
         yield finding
+    state = topics.name("state")
+    if counts.get(state) == partitions and Right("Read", "topic", state) not in missing:
+        yield await _state(client, state, partitions, method)
     samples = []
     for role in INPUTS:
         name = topics.name(role)
@@ -82,6 +95,18 @@ async def _cluster(
     if len(samples) == 2:
         for finding in judge_pair(*samples):
             yield finding
+
+
+async def _state(
+    client: AIOKafkaClient, topic: str, partitions: int, method: MethodSettings
+) -> Finding:
+    try:
+        found = await check_first_state(LogReader(client), topic, partitions, method)
+    except StateError as error:
+        return Finding("fail", "state", str(error))
+    except (TimeoutError, OutOfRange) as error:
+        return Finding("warn", "state", f"it could not be read: {error}")
+    return Finding("ok", "state", "it fits these settings" if found else "none is stored yet")
 
 
 async def _existing(

@@ -9,5 +9,5 @@ class Finding(NamedTuple):
     """`fail`: the service won't start, or can't do its job. `warn`: it will, but look at this."""
 
     status: Status
-    subject: Literal["settings", "connection", "rights", "topics", "messages"]
+    subject: Literal["settings", "connection", "rights", "topics", "state", "messages"]
     text: str

@@ -15,13 +15,12 @@ from ocp_stream.engine.messages import Source
 from ocp_stream.engine.parser import Parser
 from ocp_stream.errors import OcpError
 from ocp_stream.kafka.connection import connect
-from ocp_stream.kafka.service.log_reader import Chunk, LogReader, OutOfRange, Record
+from ocp_stream.kafka.log_reader import COMMITTED, Chunk, LogReader, OutOfRange, Record
 from ocp_stream.kafka.settings import ConnectionSettings
 
 T = TypeVar("T")
 
 STALL_SECONDS = 30.0
-_COMMITTED = 1
 
 
 @asynccontextmanager
@@ -64,7 +63,7 @@ class Logs:
         # Negative timestamps are codes for other questions.
         wanted = [(log.topic, [(log.partition, max(0, math.ceil(time * 1000)))])]
         leader = self.client.cluster.leader_for_partition(log)
-        answer = await self.client.send(leader, OffsetRequest(-1, _COMMITTED, wanted))
+        answer = await self.client.send(leader, OffsetRequest(-1, COMMITTED, wanted))
         _, code, _, offset, *_ = answer.topics[0][1][0]
         if code:
             raise errors.for_code(code)(log.topic)

@@ -5,7 +5,7 @@ import pytest
 
 from devtools.chaos.cluster import Cluster, until
 from devtools.chaos.instance import Instance
-from ocp_stream.engine.parser import Parser
+from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.kafka.check import check
 from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
@@ -32,9 +32,9 @@ def label(n):
     return {"id": n, "label": 1}
 
 
-async def faults(cluster, **topics):
+async def faults(cluster, method="driftocp", **topics):
     place = ConnectionSettings(cluster.bootstrap), TopicSettings(cluster.app, **topics)
-    found = [each async for each in check(*place, Parser(MethodSettings()), 500)]
+    found = [each async for each in check(*place, MethodSettings(method), FieldSettings(), 500)]
     return [f"{each.status}: {each.text}" for each in found if each.status != "ok"]
 
 
@@ -47,6 +47,9 @@ async def test_sound_topics_and_messages_pass_and_a_running_service_is_not_distu
         send(cluster, "labels", label)
         assert await faults(cluster) == []
         until(lambda: len(cluster.values("outcomes")) == 30, "the outcomes")
+        assert await faults(cluster) == []
+        (failure,) = await faults(cluster, "adaptive")
+        assert "the stored state has method driftocp, but the settings give adaptive" in failure
         assert len(service.entries("partition restored")) == 3
     finally:
         service.close()

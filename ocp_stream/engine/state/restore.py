@@ -12,6 +12,7 @@ from ocp_stream.engine.join import Counts, Held, Name, key_of
 from ocp_stream.engine.keys import Key, feature_count
 from ocp_stream.engine.messages import Label
 from ocp_stream.engine.methods.method import Ticket
+from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.changelog import Changelog, Stored
 from ocp_stream.engine.state.format import (
@@ -26,23 +27,15 @@ from ocp_stream.engine.state.format import (
     read_part_key,
 )
 from ocp_stream.engine.work import Work
-from ocp_stream.errors import OcpError, StateError
+from ocp_stream.errors import AFRESH, OcpError, StateError, damaged
 
-_AFRESH = "start afresh under another --app name, which leaves this state as it is"
 _decode_page = msgspec.msgpack.Decoder(Page).decode
-
-
-def _damaged(cause: str) -> StateError:
-    return StateError(
-        f"the stored state is damaged: {cause}; put the changelog topic back from a copy, "
-        f"or {_AFRESH}"
-    )
 
 
 def _misfit(setting: str, stored: Any, given: Any) -> StateError:
     return StateError(
         f"the stored state has {setting} {stored}, but the settings give {given}; "
-        f"go back to the stored {setting}, or {_AFRESH}"
+        f"go back to the stored {setting}, or {AFRESH}"
     )
 
 
@@ -94,11 +87,17 @@ class Restore:
                 stored["method"], stored["model"], stored["score"], tuple(stored["alpha"])
             )
         except (KeyError, TypeError, ValueError):
-            raise _damaged("its head record lacks the settings") from None
+            raise damaged("its head record lacks the settings") from None
         own = settings.model and split_spec(settings.model)[0]
         if own and not own.isalnum() and own != split_spec(model or "")[0]:
             raise StateError(f"the state uses your own learner; to load it, give --model {own}")
         return settings
+
+    def check_settings(self, settings: MethodSettings) -> None:
+        stored = self._read_head().settings
+        for setting, given in blueprint(settings).identity.items():
+            if stored.get(setting) != given:
+                raise _misfit(setting, stored.get(setting), given)
 
     def rebuild(
         self, settings: MethodSettings, limits: JoinSettings | None = None, warm: Warm | None = None
@@ -107,10 +106,8 @@ class Restore:
         engine = Engine(settings, limits, warm)
         if self.empty:
             return Changelog(engine)
+        self.check_settings(settings)
         head = self._read_head()
-        for setting, given in engine.blueprint.identity.items():
-            if head.settings.get(setting) != given:
-                raise _misfit(setting, head.settings.get(setting), given)
         self._check_pages(head)
         builder, ring = _Builder(engine), []
         for number in range(head.first, head.last + 1):
@@ -124,33 +121,33 @@ class Restore:
             except OcpError:
                 raise
             except (ValueError, TypeError, LookupError, msgspec.DecodeError) as error:
-                raise _damaged(f"page {number} can't be read ({error})") from error
+                raise damaged(f"page {number} can't be read ({error})") from error
             yield ()
         yield from builder.finish(page.totals)
         return Changelog(engine, ring)
 
     def _read_head(self) -> Head:
         if self._head is None:
-            raise _damaged("its head record is missing")
+            raise damaged("its head record is missing")
         try:
             version = msgspec.json.decode(self._head)["format"]
             if version > VERSION:
                 raise StateError(
                     f"the stored state has format {version}, and this release reads up to "
-                    f"{VERSION}; upgrade ocp-stream to the release that wrote it, or {_AFRESH}"
+                    f"{VERSION}; upgrade ocp-stream to the release that wrote it, or {AFRESH}"
                 )
             return msgspec.json.decode(self._head, type=Head)
         except (msgspec.DecodeError, TypeError, LookupError, RecursionError, UnicodeDecodeError):
-            raise _damaged("its head record can't be read") from None
+            raise damaged("its head record can't be read") from None
 
     def _check_pages(self, head: Head) -> None:
         if self._stranger is not None:
-            raise _damaged(f"the record with key {self._stranger!r:.60} is not part of it")
+            raise damaged(f"the record with key {self._stranger!r:.60} is not part of it")
         if stray := [n for n in self._pages if not head.first <= n <= head.last]:
-            raise _damaged(f"page {stray[0]} lies outside pages {head.first} to {head.last}")
+            raise damaged(f"page {stray[0]} lies outside pages {head.first} to {head.last}")
         wanted = max(head.last - head.first + 1, 1)
         if len(self._pages) < wanted:
-            raise _damaged(f"{wanted - len(self._pages)} of its {wanted} pages are missing")
+            raise damaged(f"{wanted - len(self._pages)} of its {wanted} pages are missing")
 
 
 class _Builder:
@@ -204,7 +201,7 @@ class _Builder:
             elif key_of(name) in join.keys:
                 join.add_pending(name, entry)
             else:
-                raise _damaged(f"a pending prediction belongs to no key ({key_of(name)!r:.60})")
+                raise damaged(f"a pending prediction belongs to no key ({key_of(name)!r:.60})")
             yield from _pause(count)
         for name in _remembered(self._settled, totals.settled_first):
             join.remember(name)

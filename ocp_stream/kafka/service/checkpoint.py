@@ -13,10 +13,9 @@ from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
 from ocp_stream import logs
-from ocp_stream.errors import StateError
+from ocp_stream.errors import AFRESH, StateError, damaged
 
 CHECKPOINT_KEY = b"checkpoint"
-AFRESH = "start afresh under another --app name"
 
 _MARK = re.compile(r"ocp-stream commit (\d{1,19})")
 
@@ -44,11 +43,11 @@ def read_checkpoint(value: bytes | None, state_commit: int) -> Checkpoint | None
     try:
         checkpoint = None if value is None else msgspec.json.decode(value, type=Checkpoint)
     except (msgspec.DecodeError, RecursionError, UnicodeDecodeError):
-        raise _damaged("its checkpoint record can't be read") from None
+        raise damaged("its checkpoint record can't be read") from None
     if checkpoint is None and state_commit:
-        raise _damaged("its checkpoint record is missing")
+        raise damaged("its checkpoint record is missing")
     if checkpoint is not None and checkpoint.commit != state_commit:
-        raise _damaged(f"it is of commit {state_commit}, its checkpoint of {checkpoint.commit}")
+        raise damaged(f"it is of commit {state_commit}, its checkpoint of {checkpoint.commit}")
     return checkpoint
 
 
@@ -96,23 +95,21 @@ def resume_offset(
                 offset=committed.offset,
             )
         return int(committed.offset)
-    if checkpoint is not None and stored is None:
+    if checkpoint is not None:
+        check_source(checkpoint, source)
+    return stored
+
+
+def check_source(checkpoint: Checkpoint, source: TopicPartition) -> None:
+    if source.topic not in checkpoint.offsets:
         raise StateError(
             f"the state was built from the topics {' and '.join(checkpoint.offsets)}, not from "
             f"{source.topic}; go back to those, or set the group's offset in {source.topic} to "
             f"say where to go on, or {AFRESH}"
         )
-    return stored
 
 
 def _commit_number(committed: OffsetAndMetadata) -> int:
     """0 for an offset that someone else has set."""
     mark = _MARK.fullmatch(committed.metadata or "")
     return int(mark[1]) if mark else 0
-
-
-def _damaged(cause: str) -> StateError:
-    return StateError(
-        f"the stored state is damaged: {cause}; put the changelog topic back from a copy, "
-        f"or {AFRESH}"
-    )

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from aiokafka import TopicPartition
 
 from ocp_stream.engine.engine import Engine
-from ocp_stream.errors import InputError, OcpError, StateError
+from ocp_stream.errors import InputError, OcpError
 from ocp_stream.kafka.connection import connect
+from ocp_stream.kafka.log_reader import LogReader, OutOfRange
 from ocp_stream.kafka.service.checkpoint import Checkpoint
-from ocp_stream.kafka.service.log_reader import LogReader, OutOfRange
-from ocp_stream.kafka.service.recovery import read_stored
+from ocp_stream.kafka.service.recovery import blaming, read_stored
 from ocp_stream.kafka.service.turns import Turns
 from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
 from ocp_stream.kafka.topics import partition_counts
@@ -36,9 +36,8 @@ async def stored_partitions(
         await client.set_topics([name])
         for number in range(count):
             try:
-                found = await _load(LogReader(client), TopicPartition(name, number), turns, model)
-            except StateError as error:
-                raise StateError(f"{name}, partition {number}: {error}") from None
+                with blaming(log := TopicPartition(name, number)):
+                    found = await _load(LogReader(client), log, turns, model)
             except (TimeoutError, OutOfRange) as error:
                 raise OcpError(str(error)) from None
             if found:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 
 from ocp_stream.engine.events import Drift, Outcome, Prediction, Rejected
-from ocp_stream.errors import OcpError
-from ocp_stream.kafka.service.checkpoint import AFRESH
+from ocp_stream.errors import AFRESH, OcpError
 from ocp_stream.kafka.settings import INPUTS, ROLES, TopicSettings
 from ocp_stream.kafka.topics import changelog_fault, cleanup_policy, partition_counts
 

@@ -8,9 +8,9 @@ from aiokafka import AIOKafkaClient, errors
 from ocp_stream import logs
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.state import Changelog
-from ocp_stream.errors import StateError
 from ocp_stream.kafka.causes import explain, is_denial
 from ocp_stream.kafka.connection import client_options
+from ocp_stream.kafka.log_reader import LogReader, OutOfRange
 from ocp_stream.kafka.merge import Merge
 from ocp_stream.kafka.service.checkpoint import (
     Checkpoint,
@@ -20,11 +20,11 @@ from ocp_stream.kafka.service.checkpoint import (
 )
 from ocp_stream.kafka.service.garbage import Collector
 from ocp_stream.kafka.service.inputs import Feed, Inputs
-from ocp_stream.kafka.service.log_reader import LogReader, OutOfRange
 from ocp_stream.kafka.service.membership import Membership
 from ocp_stream.kafka.service.partition import Partition, Shared
 from ocp_stream.kafka.service.placement import Placement
-from ocp_stream.kafka.service.recovery import read_stored
+from ocp_stream.kafka.service.precedent import Precedent
+from ocp_stream.kafka.service.recovery import blaming, read_stored
 from ocp_stream.kafka.service.scope import Closers, scope
 from ocp_stream.kafka.service.transactions import Retake, Transactions
 from ocp_stream.kafka.settings import INPUTS
@@ -38,13 +38,18 @@ log = logs.get_logger(__name__)
 
 class Tenure:
     def __init__(
-        self, number: int, shared: Shared, membership: Membership, collector: Collector
+        self,
+        number: int,
+        shared: Shared,
+        membership: Membership,
+        precedent: Precedent,
+        collector: Collector,
     ) -> None:
         self._number, self._shared, self._membership = number, shared, membership
         self._sources = [shared.layout.log(role, number) for role in INPUTS]
         self._stop = asyncio.Event()
         self._partition: Partition | None = None
-        self._collector = collector
+        self._precedent, self._collector = precedent, collector
         shared.monitor.restoring(number)
         self.task = asyncio.create_task(self._hold())
 
@@ -92,9 +97,6 @@ class Tenure:
             return explain(error)
         except (Retake, OutOfRange, OSError) as error:
             return str(error) or "the broker did not answer in time"
-        except StateError as error:
-            where = self._shared.layout.topics.name("state")
-            raise StateError(f"{where}, partition {self._number}: {error}") from None
         finally:
             self._collector.request()
         return None
@@ -114,16 +116,19 @@ class Tenure:
         committed = await self._membership.committed(self._sources)
         transactions.changelog_end = await reader.end(state)
         stored = await read_stored(reader, state, transactions.changelog_end, self._shared.turns)
-        checkpoint = stored.checkpoint()
-        check_partitions(checkpoint, layout.partitions)
-        check_not_behind(checkpoint, committed, plan.topics.app)
-        rebuild = stored.restore.rebuild(plan.method, plan.limits, plan.warm)
-        changelog = await self._shared.turns.run(rebuild)
+        with blaming(state):
+            checkpoint = stored.checkpoint()
+            check_partitions(checkpoint, layout.partitions)
+            check_not_behind(checkpoint, committed, plan.topics.app)
+            rebuild = stored.restore.rebuild(plan.method, plan.limits, plan.warm)
+            changelog = await self._shared.turns.run(rebuild)
+            offsets = []
+            for source in self._sources:
+                offset = resume_offset(source, checkpoint, committed.get(source))
+                offsets.append(await reader.start(source) if offset is None else offset)
+        if checkpoint is None:
+            await self._precedent.check(reader)
 
-        offsets = []
-        for source in self._sources:
-            offset = resume_offset(source, checkpoint, committed.get(source))
-            offsets.append(await reader.start(source) if offset is None else offset)
         inputs, placement = self._inputs(reader, offsets, checkpoint)
         self._announce(changelog, time.monotonic() - began)
         return Partition(self._number, self._shared, changelog, inputs, placement, transactions)

@@ -16,6 +16,7 @@ from ocp_stream.kafka.service.layout import Layout
 from ocp_stream.kafka.service.membership import Membership
 from ocp_stream.kafka.service.partition import Shared
 from ocp_stream.kafka.service.plan import Plan
+from ocp_stream.kafka.service.precedent import Precedent
 from ocp_stream.kafka.service.scope import scope
 from ocp_stream.kafka.service.tenure import Tenure
 from ocp_stream.kafka.service.turns import Turns
@@ -54,6 +55,7 @@ class Worker:
         self._monitor: Monitor = shared.monitor
         self._membership = Membership(client, plan.topics.app, inputs, plan.service.session_timeout)
         self._guard = asyncio.create_task(shared.layout.guard(client))
+        self._precedent = Precedent(shared.layout, plan.method, self._membership)
         self._collector = Collector()
         self._tenures: dict[int, Tenure] = {}
         self._assigned = False
@@ -96,7 +98,9 @@ class Worker:
         assigned = self._membership.partitions & set(range(self._shared.layout.partitions))
         log.info("partitions assigned", partitions=sorted(assigned))
         for number in assigned - self._tenures.keys():
-            self._tenures[number] = Tenure(number, self._shared, self._membership, self._collector)
+            self._tenures[number] = Tenure(
+                number, self._shared, self._membership, self._precedent, self._collector
+            )
         self._assigned = True
         lost = self._tenures.keys() - assigned
         await asyncio.gather(*(self._tenures[number].end() for number in lost))

@@ -9,6 +9,7 @@ from confluent_kafka.admin import NewPartitions
 
 from devtools.chaos.cluster import Cluster, until
 from devtools.chaos.traffic import START
+from ocp_stream.kafka.partitioners import partition_of
 
 one_partition = pytest.mark.parametrize("partitions", [1])
 
@@ -135,6 +136,31 @@ def test_other_settings_stop_the_start_and_harm_nothing(serve, traffic, cluster,
     assert "built from the topics" in start("--labels-topic", cluster.topic("other")).error()
     serve()
     traffic.audit()
+
+
+def test_a_partition_without_state_refuses_what_the_others_would(traffic, cluster, start):
+    keys = {partition_of(key.encode(), 2, "murmur2"): key for key in "abcdef"}
+    traffic.send("features", keys[0], {"id": 1, "time": START, "prediction": 0})
+    traffic.flush()
+    service = start()
+    traffic.wait_until_served()
+    assert service.stop() == 0
+    traffic.send("features", keys[1], {"id": 2, "time": START, "prediction": 0})
+    traffic.flush()
+    cluster.create("other")
+    # An open transaction of another producer holds up the restore of partition 0.
+    blocker = cluster.producer(transactional_id=f"{cluster.app}-blocker")
+    blocker.init_transactions(30)
+    blocker.begin_transaction()
+    for _ in range(100):
+        blocker.produce(cluster.topic("state"), b"aborted", b"head", 0)
+    blocker.flush()
+    assert "partition 0: the stored state has alpha" in start("--alpha", "0.2").error()
+    blocker.abort_transaction(30)
+    assert "built from the topics" in start("--labels-topic", cluster.topic("other")).error()
+    assert cluster.read("state")[1] == []
+    start()
+    assert traffic.audit()["predictions"] == 2
 
 
 @one_partition

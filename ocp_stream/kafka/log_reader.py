@@ -24,7 +24,7 @@ FETCH_BYTES = 1 << 20
 
 _RETRY_SECONDS = 0.1
 _LOOK_UP_SECONDS = 30.0
-_UNCOMMITTED, _COMMITTED = 0, 1
+UNCOMMITTED, COMMITTED = 0, 1
 _LATEST, _EARLIEST = -1, -2
 
 
@@ -83,17 +83,17 @@ class LogReader:
         return chunks
 
     async def start(self, log: TopicPartition) -> int:
-        return await self._look_up(log, _EARLIEST, _UNCOMMITTED)
+        return await self._look_up(log, _EARLIEST, UNCOMMITTED)
 
     async def end(self, log: TopicPartition, *, stable: bool = False) -> int:
         """The offset after the last record, or with `stable`, of the first open transaction."""
-        return await self._look_up(log, _LATEST, _COMMITTED if stable else _UNCOMMITTED)
+        return await self._look_up(log, _LATEST, COMMITTED if stable else UNCOMMITTED)
 
     async def _fetch_from(
         self, leader: int | None, offsets: dict[TopicPartition, int], wait: float
     ) -> dict[TopicPartition, Chunk]:
         topics = [(log.topic, [(log.partition, at, FETCH_BYTES)]) for log, at in offsets.items()]
-        request = FetchRequest(int(wait * 1000), 1, FETCH_BYTES * len(topics), _COMMITTED, topics)
+        request = FetchRequest(int(wait * 1000), 1, FETCH_BYTES * len(topics), COMMITTED, topics)
         chunks = {}
         for log, code, fields in await self._ask(leader, request):
             if code == errors.OffsetOutOfRangeError.errno:
