@@ -6,8 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ocp_stream.backtest.api import run_backtest as run_backtest
     from ocp_stream.conformal.adaptive import Adaptive as Adaptive
+    from ocp_stream.conformal.baselines.aci import ACI as ACI
+    from ocp_stream.conformal.baselines.dtaci import DtACI as DtACI
+    from ocp_stream.conformal.baselines.pid import PID as PID
+    from ocp_stream.conformal.baselines.rolling import Rolling as Rolling
+    from ocp_stream.conformal.baselines.saocp import SAOCP as SAOCP
+    from ocp_stream.conformal.baselines.split import Split as Split
     from ocp_stream.conformal.calibrator import DriftEvent as DriftEvent
     from ocp_stream.conformal.driftocp import DriftOCP as DriftOCP
+    from ocp_stream.conformal.full.driftocp_full import DriftOCPFull as DriftOCPFull
     from ocp_stream.conformal.sets import PredictionSet as PredictionSet
     from ocp_stream.errors import InputError as InputError
     from ocp_stream.errors import OcpError as OcpError

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from datetime import datetime
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ocp_stream.conformal.calibrator import check_alpha
 from ocp_stream.engine import values
 from ocp_stream.engine.engine import Engine, KeyStatus
 from ocp_stream.engine.events import Drift, Event, Outcome, Prediction, Rejected
@@ -18,6 +20,7 @@ from ocp_stream.errors import InputError
 from ocp_stream.settings import from_keywords
 
 Time = datetime | str | float | None
+Ends = tuple[float | None, float | None] | None
 
 
 class Stream:
@@ -32,7 +35,8 @@ class Stream:
     (18.0, 22.0)
 
     `method`, `model` and `score` read as on the command line, and `limits` are the fields of
-    `JoinSettings`, with durations in seconds or as text such as `90m`.
+    `JoinSettings`, with durations in seconds or as text such as `90m`. `support` is
+    (low, high), with None for an open end.
     """
 
     def __init__(
@@ -42,12 +46,10 @@ class Stream:
         alpha: float | Iterable[float] = 0.1,
         model: str | None = None,
         score: str = "absolute",
-        support: tuple[float, float] = (-math.inf, math.inf),
+        support: Ends = None,
         **limits: Any,
     ) -> None:
-        alphas = tuple(map(float, alpha if isinstance(alpha, Iterable) else [alpha]))
-        low, high = map(float, support)
-        settings = MethodSettings(method, model, score, alphas, (low, high))
+        settings = method_settings(method, model, score, alpha, support)
         self._engine = Engine(settings, from_keywords(JoinSettings, limits, "Stream"))
         self._parser = Parser(settings)
         self._unread: list[Event] = []
@@ -121,6 +123,38 @@ class Stream:
         except Invalid as error:
             raise InputError(error.detail) from None
         return message
+
+
+def method_settings(
+    method: str, model: str | None, score: str, alpha: float | Iterable[float], support: Ends
+) -> MethodSettings:
+    """The settings that the arguments of a Python call stand for, whatever their types."""
+    _check_name("method", method, "driftocp")
+    _check_name("score", score, "absolute")
+    if model is not None:
+        _check_name("model", model, "ridge", ', or "package:Class" for one of your own')
+    levels: Any = alpha.tolist() if isinstance(alpha, np.ndarray) else alpha
+    several = isinstance(levels, Iterable) and not isinstance(levels, str | bytes)
+    alphas = tuple(map(check_alpha, levels if several else [levels]))
+    return MethodSettings(method, model, score, alphas, _support(support))
+
+
+def _check_name(argument: str, value: object, example: str, advice: str = "") -> None:
+    if not isinstance(value, str):
+        raise InputError(f'{argument} must be a name such as "{example}"{advice}, not {value!r}')
+
+
+def _support(support: Ends) -> tuple[float, float]:
+    if support is None:
+        return -math.inf, math.inf
+    ends: list[Any] = list(support) if np.iterable(support) else []
+    if len(ends) == 2 and all(end is None or isinstance(end, Real) for end in ends):
+        low, high = ends
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    raise InputError(
+        f"support must be a pair of numbers, with None for an open end, as in (0, 100) or "
+        f"(0, None), not {support!r}"
+    )
 
 
 def _plain(value: Any) -> Any:

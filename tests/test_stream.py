@@ -1,9 +1,13 @@
+import re
 from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from ocp_stream import DriftOCP, InputError, Stream
+import ocp_stream
+from ocp_stream import DriftOCP, InputError, Stream, run_backtest
 
 
 def test_it_issues_the_thresholds_of_the_bare_calibrator():
@@ -70,3 +74,45 @@ def test_a_duration_is_seconds_or_the_text_of_its_flag(ttl, pending):
     for minute in range(10):
         stream.predict(minute, 0.0, time=60 * minute)
     assert stream.status().pending == pending
+
+
+@pytest.mark.parametrize(
+    ("support", "ends"),
+    [((0, None), (0, np.inf)), ([None, 5], (-np.inf, 5)), (np.array([1, 2]), (1, 2))],
+)
+def test_none_leaves_an_end_of_the_support_open(support, ends):
+    (issued,) = Stream(support=support).predict(1, 1.5).sets
+    assert (issued.lower, issued.upper) == ends
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"support": "0:"}, r"support must be a pair .* \(0, None\), not '0:'"),
+        ({"support": "01"}, "support must be a pair"),
+        ({"support": 0}, "support must be a pair"),
+        ({"support": (0, 1, 2)}, "support must be a pair"),
+        ({"alpha": "0.1"}, "alpha must be a number such as 0.1, not '0.1'"),
+        ({"alpha": [0.1, None]}, "alpha must be a number such as 0.1, not None"),
+        ({"method": DriftOCP}, 'method must be a name such as "driftocp"'),
+        ({"model": object()}, 'model must be a name .* "package:Class"'),
+        ({"score": None}, "score must be a name"),
+    ],
+)
+@pytest.mark.parametrize("call", [Stream, partial(run_backtest, prediction=[1], label=[2])])
+def test_an_argument_of_the_wrong_type_is_explained(call, arguments, message):
+    with pytest.raises(InputError, match=message):
+        call(**arguments)
+
+
+@pytest.mark.parametrize("alpha", ["0.1", None, np.array([0.1, 0.2])])
+@pytest.mark.parametrize("name", ["DriftOCP", "ACI", "DtACI", "PID", "Rolling", "SAOCP", "Split"])
+def test_a_calibrator_explains_an_alpha_that_is_no_number(name, alpha):
+    with pytest.raises(InputError, match="alpha must be a number"):
+        getattr(ocp_stream, name)(alpha)
+
+
+def test_type_checkers_see_every_public_name():
+    source = Path(ocp_stream.__file__).read_text("utf-8")
+    declared = re.findall(r"from ocp_stream\.(\S+) import (\w+) as \2", source)
+    assert {name: home for home, name in declared} == ocp_stream._HOMES

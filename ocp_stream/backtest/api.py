@@ -1,11 +1,11 @@
 """The backtest from Python, on arrays and on pandas or polars frames."""
 
 import io
-import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from ocp_stream.backtest.tables.reader import read_table
 from ocp_stream.backtest.tables.settings import TableSettings
 from ocp_stream.backtest.tables.table import Table
 from ocp_stream.backtest.terminal import print_results
-from ocp_stream.backtest.trace import Floats, Trace
+from ocp_stream.backtest.trace import Floats, Task, Trace
 from ocp_stream.backtest.trial import DEFAULT_METHODS, Candidate
 from ocp_stream.conformal.calibrator import check_alpha
 from ocp_stream.engine.methods.registry import needs
@@ -31,6 +31,7 @@ from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.errors import InputError, suggest
 from ocp_stream.pool import Pool
 from ocp_stream.settings import from_keywords
+from ocp_stream.stream import Ends, method_settings
 
 _TABLE_OPTIONS = [field.name for field in fields(TableSettings)]
 _JOIN_OPTIONS = [field.name for field in fields(JoinSettings)]
@@ -67,7 +68,10 @@ class Backtest:
         An open end is infinite, a skipped row NaN, and an empty set has lower above upper.
         """
         results = self._results
-        wanted = method or self.winner or results.names[0], alpha or results.alphas[0]
+        if results.task is Task.CLASSES:
+            raise InputError('sets of classes have no bounds; to_frame() lists them as "classes"')
+        level = results.alphas[0] if alpha is None else check_alpha(alpha)
+        wanted = method or self.winner or results.names[0], level
         trace = next((t for t in results.traces if (t.method, t.alpha) == wanted), None)
         if trace is None:
             tried = f"{', '.join(results.names)} at {', '.join(map(str, results.alphas))}"
@@ -106,7 +110,7 @@ def run_backtest(
     alpha: float | Iterable[float] = 0.1,
     model: str | None = None,
     score: str = "absolute",
-    support: tuple[float, float] = (-math.inf, math.inf),
+    support: Ends = None,
     pool: int = 0,
     **options: Any,
 ) -> Backtest:
@@ -124,16 +128,39 @@ def run_backtest(
     if unknown := next((n for n in options if n not in _TABLE_OPTIONS + _JOIN_OPTIONS), None):
         hint = suggest(unknown, ["method", "alpha", *_TABLE_OPTIONS, *_JOIN_OPTIONS])
         raise InputError(f'run_backtest has no option "{unknown}"{hint}')
-    alphas = tuple(map(check_alpha, alpha if isinstance(alpha, Iterable) else [alpha]))
-    names = [method] if isinstance(method, str) else list(dict.fromkeys(method)) or DEFAULT_METHODS
-    low, high = map(float, support)
+    if not isinstance(pool, int | np.integer):
+        raise InputError(f"pool must be a whole number of workers, not {pool!r}")
+    methods = _methods(method, model, score, alpha, support)
     of_join = {name: options.pop(name) for name in _JOIN_OPTIONS if name in options}
     limits = from_keywords(JoinSettings, of_join, "run_backtest")
-    tried = [Candidate(MethodSettings(n, model, score, alphas, (low, high)), limits) for n in names]
+    tried = [Candidate(settings, limits) for settings in methods]
+    _check_forms(options)
     source, columns = _with_arrays(data, options)
     table = read_table(source, columns, *(needs(each.settings) for each in tried))
     with Pool(pool) as workers:
         return Backtest(backtest_table(table, tried, workers), table, data)
+
+
+def _methods(method: Any, model: Any, score: Any, alpha: Any, support: Any) -> list[MethodSettings]:
+    several = isinstance(method, Iterable) and not isinstance(method, str)
+    first, *others = (list(method) or DEFAULT_METHODS) if several else [method]
+    # `alpha` and `support` may be iterators, so they are read once.
+    one = method_settings(first, model, score, alpha, support)
+    rest = (method_settings(name, model, score, one.alphas, one.support) for name in others)
+    return list(dict.fromkeys([one, *rest]))
+
+
+def _check_forms(options: Mapping[str, Any]) -> None:
+    """The types of the options that say how a file is written. `TableSettings` checks the rest."""
+    for field in fields(TableSettings):
+        value = options.get(field.name, field.default)
+        if value is field.default or field.name in (*_COLUMN_OPTIONS, "delay"):
+            continue
+        if (least := field.metadata["setting"].minimum) is None:
+            if not isinstance(value, str):
+                raise InputError(f"{field.name} must be text, not {value!r}")
+        elif not (isinstance(value, Real) and value >= least):
+            raise InputError(f"{field.name} must be a number, at least {least}, not {value!r}")
 
 
 def _with_arrays(data: Any, options: dict[str, Any]) -> tuple[Any, TableSettings]:

@@ -54,7 +54,11 @@ class Calibrator(Protocol):
 
 
 def check_alpha(alpha: float) -> float:
-    if not 0 < alpha < 1:
+    try:
+        inside = 0 < alpha < 1
+    except (TypeError, ValueError):
+        raise InputError(f"alpha must be a number such as 0.1, not {alpha!r}") from None
+    if not inside:
         raise InputError(f"alpha must lie between 0 and 1 (0.1 gives 90% coverage), not {alpha}")
     return float(alpha)
 

@@ -92,6 +92,9 @@ def test_a_matrix_of_probabilities_has_its_column_numbers_as_classes():
         ({}, "give a table, or arrays"),
         ({"data": DATA, "lable": "label"}, 'no option "lable"; did you mean "label"'),
         ({"prediction": [1, 2], "label": [1]}, "differ in length"),
+        ({"data": DATA, "pool": "2"}, "pool must be a whole number"),
+        ({"data": DATA, "header_line": "2"}, "header_line must be a number, at least 1"),
+        ({"data": DATA, "timezone": 2}, "timezone must be text"),
         ({"data": DATA, "alpha": 90}, "between 0 and 1"),
         ({"data": DATA, "max_pending": -1}, "max_pending must be a number, at least 1"),
         ({"data": DATA, "method": "adaptiv"}, 'did you mean "adaptive"'),
@@ -106,3 +109,17 @@ def test_a_wrong_call_is_explained(arguments, message):
 def test_bounds_of_a_method_that_was_not_tried_are_refused():
     with pytest.raises(InputError, match="was not tried, only driftocp"):
         run_backtest(DATA, **OPTIONS).bounds("split")
+
+
+def test_none_leaves_an_end_of_the_support_open():
+    lower, upper = run_backtest(prediction=[1, 1], label=[2, 2], support=(0, None)).bounds()
+    assert (lower[0], upper[0]) == (0, np.inf)
+
+
+def test_sets_of_classes_are_listed_and_have_no_bounds():
+    found = run_backtest(classified(50), probabilities="p_*", score="lac", method="split")
+    with pytest.raises(InputError, match=r"no bounds; to_frame\(\)"):
+        found.bounds()
+    rows = found.to_frame()
+    assert rows.columns[-3:] == ["classes", "kind", "covered"] and "lower" not in rows.columns
+    assert all(row["covered"] == (row["label"] in row["classes"]) for row in rows.to_dicts())

@@ -3,6 +3,7 @@ online conformal prediction*."""
 
 from array import array
 from copy import deepcopy
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,20 @@ class DriftOCPFull:
         tolerance: float = 1e-6,
         calibration: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
-        if not 0 <= min_calibration <= MAX_MIN_CALIBRATION:
+        if not isinstance(learner, Learner):
+            raise InputError(
+                f"learner must be a Learner, such as ocp_stream.models.ridge.Ridge(), not "
+                f'{learner!r}; to give a model by name, use Stream("driftocp-full", model="ridge")'
+            )
+        if not _is_within(min_calibration, 0, MAX_MIN_CALIBRATION):
             limit = MAX_MIN_CALIBRATION
-            raise InputError(f"min_calibration must be from 0 to {limit}, not {min_calibration}")
-        if not 1e-12 <= tolerance <= 0.1:
-            raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance}")
+            raise InputError(f"min_calibration must be from 0 to {limit}, not {min_calibration!r}")
+        if not _is_within(tolerance, 1e-12, 0.1):
+            raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance!r}")
+        if calibration is not None and not (
+            isinstance(calibration, tuple | list) and len(calibration) == 2
+        ):
+            raise InputError("calibration must be a pair: (features, labels)")
         self.rounds = Rounds(alpha, sigma, min_window, max_round, full_sigma)
         self._min_calibration = min_calibration
         self._tolerance = tolerance
@@ -124,3 +134,7 @@ class DriftOCPFull:
         self.rounds.load(rounds)
         self._begin_round(learner, unpack_rows(calibration))
         self._examples = unpack_floats(examples)
+
+
+def _is_within(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, Real) and low <= float(value) <= high

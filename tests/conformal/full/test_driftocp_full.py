@@ -161,3 +161,18 @@ def test_standardised_sets_do_not_depend_on_the_units(name):
     for before, after in zip(plain[12:], moved[12:], strict=True):
         expected = 20 * before.lower - 700, 20 * before.upper - 700
         assert (after.lower, after.upper) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"learner": "ridge"}, r"such as .*Ridge\(\), not 'ridge'"),
+        ({"learner": Ridge}, "learner must be a Learner"),
+        ({"tolerance": "1e-6"}, "tolerance must be"),
+        ({"min_calibration": None}, "min_calibration must be"),
+        ({"calibration": np.ones((5, 3))}, "calibration must be a pair"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_explained(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        DriftOCPFull(0.1, **{"learner": Ridge()} | arguments)
