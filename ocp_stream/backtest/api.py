@@ -2,6 +2,7 @@
 
 import io
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
@@ -22,6 +23,7 @@ from ocp_stream.backtest.table_run import backtest_table
 from ocp_stream.backtest.tables.reader import read_table
 from ocp_stream.backtest.tables.settings import TableSettings
 from ocp_stream.backtest.tables.table import Table
+from ocp_stream.backtest.tables.unused import unused_flag_notes
 from ocp_stream.backtest.terminal import print_results
 from ocp_stream.backtest.trace import Floats, Task, Trace
 from ocp_stream.backtest.trial import DEFAULT_METHODS, Candidate
@@ -136,7 +138,11 @@ def run_backtest(
     tried = [Candidate(settings, limits) for settings in methods]
     _check_forms(options)
     source, columns = _with_arrays(data, options)
-    table = read_table(source, columns, *(needs(each.settings) for each in tried))
+    needed = [needs(settings) for settings in methods]
+    table = read_table(source, columns, *needed)
+    # The notes are seen only by a caller who prints the result.
+    for note in unused_flag_notes(columns, needed):
+        warnings.warn(note, stacklevel=2)
     with Pool(pool) as workers:
         return Backtest(backtest_table(table, tried, workers), table, data)
 

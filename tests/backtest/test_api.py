@@ -123,3 +123,9 @@ def test_sets_of_classes_are_listed_and_have_no_bounds():
     rows = found.to_frame()
     assert rows.columns[-3:] == ["classes", "kind", "covered"] and "lower" not in rows.columns
     assert all(row["covered"] == (row["label"] in row["classes"]) for row in rows.to_dicts())
+
+
+def test_columns_that_no_method_reads_are_warned_of():
+    with pytest.warns(UserWarning, match="not used without --score quantile"):
+        found = run_backtest(DATA, lower="lower", upper="upper", **OPTIONS)
+    assert "Note: --lower and --upper are not used" in str(found)

@@ -16,6 +16,7 @@ from ocp_stream.backtest.tables.settings import Delay, TableSettings
 from ocp_stream.backtest.tables.sheet import Sheet
 from ocp_stream.backtest.tables.table import Flags, Floats, Ints, Table
 from ocp_stream.backtest.tables.times import read_times
+from ocp_stream.backtest.tables.unused import unused_flag_notes
 from ocp_stream.backtest.tables.values import read_values
 from ocp_stream.backtest.tables.words import codes, read_classes, read_names, whole_if_all
 from ocp_stream.engine.messages import DEFAULT_KEY, LATEST_TIME
@@ -35,7 +36,12 @@ def read_table(source: Any, settings: TableSettings, *needs: Needs) -> Table:
 
 
 def read_sheet(sheet: Sheet, settings: TableSettings, *needs: Needs) -> Table:
-    columns = choose_columns(sheet, settings, needs)
+    unused = unused_flag_notes(settings, needs)
+    try:
+        columns = choose_columns(sheet, settings, needs)
+    except InputError as error:
+        # A column is most likely missed because the score or the model was not given.
+        raise InputError(f"{error} ({'; '.join(unused)})" if unused else str(error)) from None
     fields, rows = _read_fields(sheet, columns, settings)
     number = _prediction_order(fields, rows)
     if not len(number):
@@ -54,7 +60,7 @@ def read_sheet(sheet: Sheet, settings: TableSettings, *needs: Needs) -> Table:
         place=sheet.place,
         rows_read=len(rows.lines),
         skipped=rows.skipped,
-        notes=rows.notes + unused_columns(sheet, columns),
+        notes=unused + rows.notes + unused_columns(sheet, columns),
         source=partial(original_rows, sheet, columns, settings.decimal),
         number=number,
         key=key,

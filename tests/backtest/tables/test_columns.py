@@ -128,3 +128,41 @@ def test_names_obey_the_limit_of_messages(read):
 def test_settings_that_cannot_work_are_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         TableSettings(**settings)
+
+
+EVERY_COLUMN = "prediction,label,q10,q90,s,p_1\n1,1,0,2,1,1\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "note"),
+    [
+        ({"lower": "q10", "upper": "q90"}, "--lower and --upper are not used without --score quan"),
+        ({"features": "q10,q90"}, "--features is not used without --model"),
+        ({"scale": "s"}, "--scale is not used without --score normalized"),
+        ({"probabilities": "p_*"}, "--probabilities is not used without --score lac"),
+        ({"score_column": "s"}, "--score-column is not used without --score given"),
+        ({"score": "lac", "probabilities": "p_*", "prediction": "s"}, "--prediction is not used"),
+        ({"score": "given", "score_column": "s", "label": "label"}, "--label is not used"),
+    ],
+)
+def test_a_column_flag_that_no_method_reads_names_the_flag_that_would(read, flags, note):
+    (said,) = read(EVERY_COLUMN, **flags).notes
+    assert said.startswith(note)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"score": "quantile", "lower": "q10", "upper": "q90", "prediction": "s"},
+        {"score": "normalized", "scale": "s", "model": "ridge", "features": "q10"},
+        {"score": "given", "label": "s"},
+        {"score": None, "scale": "s", "lower": "q10", "upper": "q90", "features": "q10"},
+    ],
+)
+def test_a_column_flag_that_is_read_gets_no_note(read, flags):
+    assert read(EVERY_COLUMN, **flags).notes == []
+
+
+def test_a_missing_prediction_points_to_the_score_that_needs_none(read):
+    assert "without --score lac" in read.error("p_a,p_b,label\n.5,.5,a\n", probabilities="p_*")
+    assert "without --score quantile" in read.error("a,b,label\n1,2,3\n", lower="a", upper="b")
