@@ -2,13 +2,13 @@
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import msgspec
 
 from ocp_stream import logs
-from ocp_stream.engine.events import Drift, Event, Outcome, Prediction, Rejected
+from ocp_stream.engine.events import Drift
 from ocp_stream.kafka.monitoring.snapshot import Series, Snapshot
 from ocp_stream.kafka.monitoring.tally import Tally
 
@@ -26,7 +26,9 @@ class Monitor:
         watched_keys: Iterable[str] = (),
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._tally = Tally(alphas, watched_keys)
+        self.new_tally = partial(Tally, alphas, frozenset(watched_keys))
+        self._tally = self.new_tally()
+        self._tally.start_at_zero()
         self._clock = clock
         self._lock = threading.Lock()
         self._last_beat = clock()
@@ -84,7 +86,7 @@ class Monitor:
 
     def committed(
         self,
-        events: Sequence[Event],
+        work: Tally,
         seconds: float,
         *,
         label_delays: Sequence[float] = (),
@@ -92,26 +94,15 @@ class Monitor:
         duplicates: int = 0,
     ) -> None:
         """Count the work of a committed transaction, and log its drift and rejections."""
-        predictions = [event for event in events if type(event) is Prediction]
-        outcomes = [event for event in events if type(event) is Outcome]
-        rest = events if len(predictions) + len(outcomes) < len(events) else ()
-        drifts = [event for event in rest if type(event) is Drift]
-        rejections = [event for event in rest if type(event) is Rejected]
-        reasons = Counter(event.reason for event in rejections)
         with self._lock:
             tally = self._tally
-            tally.predictions(predictions)
-            tally.outcomes(outcomes)
-            for drift in drifts:
-                tally.drift(drift)
-            for reason, count in reasons.items():
-                tally.counts["ocp_rejected_total", reason] += count
+            tally.add(work)
             tally.counts["ocp_evicted_predictions_total",] += evicted
             tally.counts["ocp_duplicates_total",] += duplicates
             tally.observe("ocp_label_delay_seconds", label_delays)
             tally.observe("ocp_commit_seconds", [seconds])
-        _log_drifts(drifts)
-        _log_rejections(rejections, reasons)
+        _log_drifts(work.drifts)
+        _log_rejections(work)
 
     def commit_failed(self) -> None:
         with self._lock:
@@ -148,13 +139,13 @@ def _log_drifts(drifts: Sequence[Drift]) -> None:
         )
 
 
-def _log_rejections(rejections: Sequence[Rejected], reasons: Counter[str]) -> None:
+def _log_rejections(work: Tally) -> None:
     """One line for each reason, with its first case. The message itself stays in its topic."""
-    for reason, first in {event.reason: event for event in reversed(rejections)}.items():
+    for reason, first in work.first_rejections.items():
         log.warning(
             "messages rejected",
             reason=reason,
-            count=reasons[reason],
+            count=int(work.counts["ocp_rejected_total", reason]),
             detail=first.detail,
             **(msgspec.to_builtins(first.source) or {}),
         )

@@ -8,6 +8,7 @@ from aiokafka import TopicPartition
 from aiokafka.producer.message_accumulator import BatchBuilder
 
 from ocp_stream.engine.events import Event, encode
+from ocp_stream.kafka.monitoring.tally import Tally
 
 Pair = tuple[bytes | None, bytes | None]
 
@@ -42,8 +43,8 @@ class Batch(BatchBuilder):  # type: ignore[misc]
 class Outbox:
     """`routes` gives the kinds of event that go to each log."""
 
-    def __init__(self, routes: Mapping[TopicPartition, frozenset[type]]) -> None:
-        self.events: list[Event] = []
+    def __init__(self, routes: Mapping[TopicPartition, frozenset[type]], tally: Tally) -> None:
+        self.tally = tally
         self.label_delays: list[float] = []
         self.messages = 0
         self.seconds = 0.0
@@ -58,7 +59,7 @@ class Outbox:
         )
 
     def add_events(self, events: list[Event]) -> None:
-        self.events += events
+        self.tally.count(events)
         present = set(map(type, events))
         for log, kinds in self._routes.items():
             if not present.isdisjoint(kinds):

@@ -56,7 +56,7 @@ class Partition:
         self._interval = shared.plan.service.commit_interval
         self._pace = min(self._interval / _FETCHES_PER_COMMIT, _IDLE_WAIT_SECONDS)
         self._routes = self._layout.routes(number)
-        self._outbox = Outbox(self._routes)
+        self._outbox = Outbox(self._routes, self._monitor.new_tally())
         self._slice = SliceSize(self._engine.batched)
         self._sealed = self._committed = inputs.positions()
         self._dropped = self._engine.counts.evicted, self._engine.counts.duplicates
@@ -156,7 +156,7 @@ class Partition:
     def _seal(self) -> Work[tuple[Outbox, Checkpoint]]:
         """Close the outbox with the state and the position that its events lead to."""
         yield ()
-        outbox, self._outbox = self._outbox, Outbox(self._routes)
+        outbox, self._outbox = self._outbox, Outbox(self._routes, self._monitor.new_tally())
         records = self._changelog.changes()
         self._sealed = self._inputs.positions()
         checkpoint = Checkpoint(
@@ -181,7 +181,7 @@ class Partition:
         self.commits += 1
         self._committed = checkpoint.offsets
         self._monitor.committed(
-            outbox.events,
+            outbox.tally,
             time.monotonic() - began,
             label_delays=outbox.label_delays,
             evicted=evicted,

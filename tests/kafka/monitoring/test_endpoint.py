@@ -72,8 +72,8 @@ def test_workers_are_ready_together_and_the_counts_of_one_that_ends_stay():
             second.restoring(1)
             second.ready()
             until(lambda: get(served, "/readyz") == (503, "restoring partition 1\n"))
-            first.committed([], 0.01, evicted=1)
-            second.committed([], 0.01, evicted=2)
+            first.committed(first.new_tally(), 0.01, evicted=1)
+            second.committed(second.new_tally(), 0.01, evicted=2)
         until(lambda: get(served, "/readyz")[0] == 200)
         until(lambda: scrape(served)["ocp_evicted_predictions_total",] == 3)
         assert scrape(served)["ocp_partitions", "restoring"] == 0

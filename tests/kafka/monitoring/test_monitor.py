@@ -34,6 +34,14 @@ def events():
     return Engine(MethodSettings(alphas=ALPHAS)).process(messages)
 
 
+def commit(monitor, events):
+    """In slices, as the service counts them."""
+    tally = monitor.new_tally()
+    for start in range(0, len(events), 70):
+        tally.count(events[start : start + 70])
+    monitor.committed(tally, 0.01)
+
+
 def read(monitor):
     return samples(render(monitor.snapshot()).decode())
 
@@ -68,7 +76,7 @@ def counters(values):
 def test_metrics_equal_a_plain_count_however_the_events_are_cut_into_commits(events, size):
     monitor = Monitor(ALPHAS, [ODD_KEY])
     for start in range(0, len(events), size):
-        monitor.committed(events[start : start + size], 0.01)
+        commit(monitor, events[start : start + size])
     values = read(monitor)
     assert counters(values) == count_one_by_one(events)
     assert values["ocp_drift_events_total", "0.1", "under"] > 0
@@ -81,8 +89,8 @@ def test_metrics_equal_a_plain_count_however_the_events_are_cut_into_commits(eve
 
 def test_the_counts_of_workers_add_up_to_those_of_one(events):
     first, second = Monitor(ALPHAS, [ODD_KEY]), Monitor(ALPHAS, [ODD_KEY])
-    first.committed(events[:500], 0.01)
-    second.committed(events[500:], 0.01)
+    commit(first, events[:500])
+    commit(second, events[500:])
     values = samples(render(merge([first.snapshot(), second.snapshot()])).decode())
     assert counters(values) == count_one_by_one(events)
     assert values["ocp_target_coverage", "0.1"] == 0.9
@@ -90,7 +98,7 @@ def test_the_counts_of_workers_add_up_to_those_of_one(events):
 
 def test_counters_start_at_zero_and_nothing_is_claimed_without_data():
     monitor = Monitor([0.1])
-    monitor.committed(Engine(MethodSettings()).process([Features("a", 1, None, 0.0)]), 0.01)
+    commit(monitor, Engine(MethodSettings()).process([Features("a", 1, None, 0.0)]))
     values = read(monitor)
     assert values["ocp_rejected_total", "bad_json"] == 0
     assert values["ocp_drift_events_total", "0.1", "under"] == 0
@@ -105,7 +113,7 @@ def test_a_million_keys_make_no_more_series_than_one():
     def commit(numbers):
         keys = list(map(str, numbers))
         predictions = [Prediction(key, 0, None, "m", 0.0, 0, sets) for key in keys]
-        monitor.committed(predictions + [Outcome(k, 0, None, "m", 0, results) for k in keys], 0.01)
+        commit(monitor, predictions + [Outcome(k, 0, None, "m", 0, results) for k in keys])
 
     commit([0])
     series = read(monitor).keys()
@@ -117,7 +125,9 @@ def test_a_million_keys_make_no_more_series_than_one():
 
 def test_a_delay_on_a_bound_is_in_its_bucket_and_a_negative_one_counts_as_zero():
     monitor = Monitor([0.1])
-    monitor.committed([], 0.01, label_delays=[-5, 1, 1.5, 1e9], evicted=3, duplicates=2)
+    monitor.committed(
+        monitor.new_tally(), 0.01, label_delays=[-5, 1, 1.5, 1e9], evicted=3, duplicates=2
+    )
     values = read(monitor)
     buckets = [values["ocp_label_delay_seconds_bucket", le] for le in ("0.1", "1.0", "3.0", "+Inf")]
     assert buckets == [1, 2, 3, 4]
@@ -182,7 +192,7 @@ def test_it_is_unhealthy_while_the_event_loop_stands_still():
 
 def test_every_metric_is_served_and_passes_the_lint_of_prometheus(events):
     monitor = Monitor(ALPHAS, [ODD_KEY])
-    monitor.committed(events, 0.01)
+    commit(monitor, events)
     monitor.restored(0, 1.0)
     monitor.sizes(0, pending=1, held=1, keys=1)
     monitor.lag("ocp.labels", 0, 1)
