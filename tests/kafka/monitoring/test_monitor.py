@@ -110,15 +110,15 @@ def test_a_million_keys_make_no_more_series_than_one():
     monitor, sets = Monitor([0.1]), (PredictionSet(0.1, "interval", 0, 1),)
     results = (Result(0.1, True),)
 
-    def commit(numbers):
+    def serve(numbers):
         keys = list(map(str, numbers))
         predictions = [Prediction(key, 0, None, "m", 0.0, 0, sets) for key in keys]
         commit(monitor, predictions + [Outcome(k, 0, None, "m", 0, results) for k in keys])
 
-    commit([0])
+    serve([0])
     series = read(monitor).keys()
     for start in range(0, 1_000_000, 50_000):
-        commit(range(start, start + 50_000))
+        serve(range(start, start + 50_000))
     assert read(monitor).keys() == series
     assert sum(map(len, monitor.snapshot().recent.values())) == 2 * RECENT
 
