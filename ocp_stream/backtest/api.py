@@ -21,7 +21,7 @@ from ocp_stream.backtest.report.page import render_report
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.table_run import backtest_table
 from ocp_stream.backtest.tables.reader import read_table
-from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.backtest.tables.settings import COLUMN_SETTINGS, TableSettings
 from ocp_stream.backtest.tables.table import Table
 from ocp_stream.backtest.tables.unused import unused_flag_notes
 from ocp_stream.backtest.terminal import print_results
@@ -37,11 +37,6 @@ from ocp_stream.stream import Ends, method_settings
 
 _TABLE_OPTIONS = [field.name for field in fields(TableSettings)]
 _JOIN_OPTIONS = [field.name for field in fields(JoinSettings)]
-_COLUMN_OPTIONS = [
-    field.name
-    for field in fields(TableSettings)
-    if (field.metadata["setting"].metavar or "").startswith("COLUMN")
-]
 
 
 class Backtest:
@@ -160,7 +155,7 @@ def _check_forms(options: Mapping[str, Any]) -> None:
     """The types of the options that say how a file is written. `TableSettings` checks the rest."""
     for field in fields(TableSettings):
         value = options.get(field.name, field.default)
-        if value is field.default or field.name in (*_COLUMN_OPTIONS, "delay"):
+        if value is field.default or field.name in (*COLUMN_SETTINGS, "delay"):
             continue
         if (least := field.metadata["setting"].minimum) is None:
             if not isinstance(value, str):
@@ -188,7 +183,7 @@ def _with_arrays(data: Any, options: dict[str, Any]) -> tuple[Any, TableSettings
 
 
 def _is_array(option: str, value: Any, data: Any) -> bool:
-    if option not in _COLUMN_OPTIONS or value is None or isinstance(value, str):
+    if option not in COLUMN_SETTINGS or value is None or isinstance(value, str):
         return False
     names_columns = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value)
     return data is None or not names_columns

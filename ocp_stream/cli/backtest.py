@@ -51,12 +51,12 @@ def command(
     written = flags.paths | {"--output": flags.output}
     read = {"the input": Path(file), "--warm-start": methods.warm_start}
     with open_outlets(flags, written, read) as outlets, Pool(methods.pool) as pool:
-        tried = candidates(methods, limits, columns)
+        tried, warm_flags = candidates(methods, limits, columns)
         with progress_bar("Backtesting", hidden=outlets.streams_to_terminal) as progress:
             table = read_table(file, columns, *(needs(each.settings) for each in tried))
             watch = Watch(writing_to(outlets.files.get("--events")), progress)
             results = backtest_table(table, tried, pool, watch)
-        outlets.deliver(replace(results, run_flags=run_flags(methods, limits)))
+        outlets.deliver(replace(results, run_flags=warm_flags + run_flags(limits)))
         if flags.output:
             added, read_again = bound_columns(results), table.source
             # The input with all its columns can take as much memory as these do.

@@ -14,16 +14,17 @@ from ocp_stream.settings import duration
 
 def candidates(
     flags: MethodFlags, limits: JoinSettings, columns: TableSettings | None = None
-) -> list[Candidate]:
+) -> tuple[list[Candidate], list[str]]:
+    """The methods, and the flags of their warm start."""
     methods = flags.many(DEFAULT_METHODS)
-    starts = warm_starts(flags, methods, columns)
-    return [Candidate(method, limits, warm) for method, warm in zip(methods, starts, strict=True)]
+    states, warm_flags = warm_starts(flags, methods, columns)
+    pairs = zip(methods, states, strict=True)
+    return [Candidate(method, limits, warm) for method, warm in pairs], warm_flags
 
 
-def run_flags(flags: MethodFlags, *groups: Any) -> list[str]:
-    """The warm start, and each setting of the groups that is not at its default."""
-    warm = ["--warm-start", str(flags.warm_start)] if flags.warm_start else []
-    return warm + [word for group in groups for word in _changed(group)]
+def run_flags(*groups: Any) -> list[str]:
+    """Each setting of the groups that is not at its default."""
+    return [word for group in groups for word in _changed(group)]
 
 
 def _changed(group: Any) -> Iterator[str]:

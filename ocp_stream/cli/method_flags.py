@@ -4,7 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.cli.options import read_pairs
 from ocp_stream.conformal.calibrator import check_alpha
 from ocp_stream.engine.methods.registry import METHODS, SCORES, blueprint
 from ocp_stream.engine.settings import MethodSettings
@@ -26,6 +29,13 @@ def _support(text: str) -> tuple[float, float]:
         return float(low or -math.inf), float(high or math.inf)
     except ValueError:
         raise InputError(f'"{text}" must read LOW:HIGH, as in 0:100, or 0: for a count') from None
+
+
+def _table_flag(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f'"{text}" must read FLAG=VALUE, as in key=shop')
+    return name.strip(), value
 
 
 @dataclass(frozen=True)
@@ -60,7 +70,21 @@ class MethodFlags:
     warm_start: Path | None = setting(
         None, "A table of past predictions and labels that new keys start from."
     )
+    warm_table: tuple[tuple[str, str], ...] = setting(
+        (),
+        "A table flag of backtest for the --warm-start file, as in key=shop or label=sold. "
+        "Repeatable.",
+        parse=_table_flag,
+        metavar="FLAG=VALUE",
+    )
     pool: int = setting(0, "Worker processes for full conformal sets.", minimum=0)
+
+    def __post_init__(self) -> None:
+        if self.warm_table and self.warm_settings() and not self.warm_start:
+            raise InputError("--warm-table says how to read --warm-start FILE, which is not given")
+
+    def warm_settings(self) -> dict[str, Any]:
+        return read_pairs(TableSettings, self.warm_table, "--warm-table")
 
     def one(self) -> MethodSettings:
         if len(self.method) > 1:

@@ -4,14 +4,14 @@ import dataclasses
 import inspect
 import types
 import typing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ocp_stream.cli.sources import read_config, read_environment
-from ocp_stream.errors import InputError
+from ocp_stream.errors import InputError, suggest
 from ocp_stream.settings import Setting, switch
 
 _NOUNS = {int: "a whole number", float: "a number"}
@@ -123,6 +123,19 @@ def command(*groups: type) -> Callable[[Callable[..., Any]], click.Command]:
         )
 
     return decorate
+
+
+def read_pairs(group: type, pairs: Iterable[tuple[str, str]], origin: str) -> dict[str, Any]:
+    """Fields of a group from `NAME=VALUE`, read as their flags are. Empty is the default."""
+    options = {option.key: option for option in _options(group)}
+    values = {}
+    for name, text in pairs:
+        if not (option := options.get(name.replace("-", "_"))):
+            hint = suggest(name, options) or f"; choose from {', '.join(options)}"
+            raise InputError(f'{origin}: unknown setting "{name}"{hint}')
+        default = getattr(group, option.field)
+        values[option.field] = option.read([text], f"{origin} {name}") if text else default
+    return values
 
 
 def _options(group: type) -> list[SettingOption]:

@@ -57,7 +57,8 @@ def command(
     """
     logs.configure(log_settings)
     with open_outlets(flags, flags.paths, {"--warm-start": methods.warm_start}) as outlets:
-        tried, events = candidates(methods, limits), outlets.files.get("--events")
+        tried, warm_flags = candidates(methods, limits)
+        events = outlets.files.get("--events")
         plan = plan_replay(connection, topics, span, parser_for(tried, fields))
         replay = Replay(connection, plan, fields, tried, methods.pool)
         workers = worker_count(plan, flags.workers)
@@ -68,5 +69,5 @@ def command(
                 replayed = replay_in_workers(replay, workers, log_settings, events, progress)
         # Of the connection, only the address: the rest may be secret, and reports get passed on.
         broker = ConnectionSettings(bootstrap_servers=connection.bootstrap_servers)
-        same = run_flags(methods, broker, topics, fields, limits)
+        same = warm_flags + run_flags(broker, topics, fields, limits)
         outlets.deliver(replace(replay.results(replayed), run_flags=same))

@@ -41,7 +41,8 @@ def command(
 
     logs.configure(log_settings)
     method = flags.one()
-    warm = warm_start(flags, lambda note: logs.get_logger(__name__).info("warm start", note=note))
+    log = logs.get_logger(__name__)
+    warm = warm_start(flags, lambda note: log.warning("warm start", note=note))
     run(
         Plan(
             connection,

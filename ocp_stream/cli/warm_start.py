@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import click
 
@@ -10,7 +11,7 @@ from ocp_stream.cli.method_flags import MethodFlags
 from ocp_stream.engine.engine import Warm
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import MethodSettings
-from ocp_stream.errors import InputError
+from ocp_stream.errors import InputError, printable
 from ocp_stream.pool import Pool
 
 Say = Callable[[str], object]
@@ -18,9 +19,15 @@ Say = Callable[[str], object]
 _to_stderr: Say = partial(click.echo, err=True)
 
 
+class WarmStarts(NamedTuple):
+    states: list[Warm | None]
+    run_flags: list[str]
+    """The arguments with which `run` starts from the same."""
+
+
 def warm_start(flags: MethodFlags, say: Say = _to_stderr) -> Warm | None:
     """The `warm` of an engine, for a command with one method. None without the flag."""
-    return warm_starts(flags, [flags.one()], say=say)[0]
+    return warm_starts(flags, [flags.one()], say=say).states[0]
 
 
 def warm_starts(
@@ -28,21 +35,25 @@ def warm_starts(
     methods: Sequence[MethodSettings],
     columns: TableSettings | None = None,
     say: Say = _to_stderr,
-) -> list[Warm | None]:
-    """One for each method. `columns` are the table flags of a command that has them."""
+) -> WarmStarts:
+    """A state for each method. `columns` are the table flags of a command that has them."""
     if flags.warm_start is None:
-        return [None] * len(methods)
+        return WarmStarts([None] * len(methods), [])
     if str(flags.warm_start) == "-":
         raise InputError("--warm-start takes a file, not stdin")
     # Only here, because polars is slow to load.
     from ocp_stream.backtest.tables.history import learn_history, read_history
 
+    needed = [needs(method) for method in methods]
     try:
-        table = read_history(flags.warm_start, columns, [needs(method) for method in methods])
+        history = read_history(flags.warm_start, flags.warm_settings(), columns, needed)
         with Pool(flags.pool) as pool:
-            learnt = [pool.run(learn_history(table, method)) for method in methods]
+            learnt = [pool.run(learn_history(history.table, method)) for method in methods]
     except InputError as error:
         raise InputError(f"--warm-start: {error}") from None
-    for remark in table.remarks():
-        say(f"--warm-start {table.name}: {remark}")
-    return [*learnt]
+    for remark in history.remarks:
+        say(printable(f"--warm-start {history.table.name}: {remark}"))
+    same = ["--warm-start", str(flags.warm_start)]
+    for name, value in history.chosen.items():
+        same += ["--warm-table", f"{name.replace('_', '-')}={value or ''}"]
+    return WarmStarts([*learnt], same)

@@ -62,6 +62,7 @@ def test_the_printed_command_is_accepted_by_run_and_carries_the_settings(table):
         "alpha": ("0.25",),
         "support": "-5:",
         "warm_start": "past.csv",
+        "warm_table": ("key=",),
         "pending_ttl": "172800s",
     }
 

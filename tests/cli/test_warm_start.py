@@ -1,11 +1,14 @@
 import random
+import shlex
 import subprocess
 import sys
 
 import orjson
 import pytest
+from click.testing import CliRunner
 
 from ocp_stream.backtest.tables.settings import TableSettings
+from ocp_stream.cli.main import cli
 from ocp_stream.cli.method_flags import MethodFlags
 from ocp_stream.cli.warm_start import warm_start, warm_starts
 from ocp_stream.engine.engine import Engine
@@ -87,14 +90,18 @@ def test_a_warm_engine_goes_on_as_if_it_had_seen_the_past_live(tmp_path, chosen)
 def test_a_backtests_flags_name_the_columns_of_its_past_too(tmp_path):
     flags = MethodFlags(warm_start=save(tmp_path, "shop,key,yhat,y\na,x,0,1\nb,x,0,1\n"))
     columns = TableSettings(key="shop", prediction="yhat", label="y")
-    assert [list(warm) for warm in warm_starts(flags, [flags.one()], columns)] == [["a", "b"]]
+    assert list(warm_starts(flags, [flags.one()], columns).states[0]) == ["a", "b"]
 
 
 @pytest.mark.parametrize(
     ("text", "chosen", "cause"),
     [
+        ("forecast,sold\n1,2\n", {}, r'choose with --warm-table label=\.\.\. from "forecast"'),
+        ("prediction,label\n1,2\n", {"warm_table": (("key", "shop"),)}, '"shop" not found'),
+        ("prediction,label\n1,2\n", {"warm_table": (("kye", "a"),)}, 'did you mean "key"'),
+        ("prediction,label\n1,2\n", {"warm_table": (("decimal", "dot"),)}, "decimal: .* one of"),
         ("prediction,label\n1,\n", {}, "no labels to learn from"),
-        ("time,prediction,label\n03/04/2024,1,2\n", {}, "ambiguous.*ISO 8601"),
+        ("time,prediction,label\n03/04/2024,1,2\n", {}, "ambiguous.* --warm-table date-order=dmy "),
         ("features.0,label\n1,2\n", {"model": "ridge", "feature_count": 2}, "feature_count is 2"),
     ],
 )
@@ -103,3 +110,68 @@ def test_a_past_that_would_teach_nothing_or_the_wrong_thing_is_refused(
 ):
     with pytest.raises(InputError, match=cause):
         warm_start(MethodFlags(**chosen, warm_start=save(tmp_path, text)))
+
+
+def shops(header="shop,day,forecast,sold"):
+    """Errors are 1 in shop A and 100 in B."""
+    days = [f"{day:02}/03/2024" for day in range(1, 13)]
+    return header + "\n" + "".join(f"A,{day},0,1\nB,{day},0,100\n" for day in days) * 3
+
+
+def started(tmp_path, text, columns=None, **named):
+    """The keys that start warm, and the remarks."""
+    flags, said = MethodFlags(warm_start=save(tmp_path, text), warm_table=tuple(named.items())), []
+    (state,), _ = warm_starts(flags, [flags.one()], columns, said.append)
+    return list(state), [remark.partition("past.csv: ")[2] for remark in said]
+
+
+@pytest.mark.parametrize(
+    ("header", "given", "expected"),
+    [
+        ("shop,day,prediction,label", "--key shop", [1, 100]),
+        ("key,day,prediction,label", "", [100, 100]),
+        (
+            "shop,day,forecast,sold",
+            "--key shop --prediction forecast --label sold --time day --date-order dmy --delay 2d",
+            [1, 100],
+        ),
+    ],
+)
+def test_the_printed_command_starts_as_the_backtest_did(tmp_path, header, given, expected):
+    def invoke(*arguments, **more):
+        return CliRunner().invoke(cli, arguments, catch_exceptions=False, **more).stdout
+
+    past = str(save(tmp_path, shops(header)))
+    printed = invoke("backtest", past, *given.split(), "--method=split", "--warm-start", past)
+    _, name, *arguments = shlex.split(printed.splitlines()[-1])
+    cli.get_command(None, name).make_context(name, [*arguments])
+    asked = lines({"key": key, "id": 0, "prediction": 0} for key in "AB")
+    answers = map(orjson.loads, invoke("pipe", *arguments, input=asked).splitlines())
+    assert [answer["sets"][0]["upper"] for answer in answers] == expected
+
+
+def test_pooled_keys_are_pointed_out_unless_they_were_asked_for(tmp_path):
+    text = shops("shop,day,prediction,label")
+    keys, (remark,) = started(tmp_path, text)
+    assert keys == ["default"] and "pooled" in remark
+    assert remark.endswith('--warm-table key=COLUMN, from "shop", "day"')
+    assert "pooled" in started(tmp_path, text, TableSettings(key="store"))[1][-1]
+    assert started(tmp_path, text, key="") == (["default"], [])
+    assert started(tmp_path, text, key="shop") == (["A", "B"], [])
+    assert started(tmp_path, text, TableSettings(key="store"), key="shop") == (["A", "B"], [])
+
+
+def test_a_column_that_the_past_lacks_drops_its_own_flag_only(tmp_path):
+    columns = TableSettings(key="shop", label="sold", time="day", delay="2d")
+    assert started(tmp_path, "shop,prediction,sold\nA,0,1\nB,0,100\n", columns) == (
+        ["A", "B"],
+        [
+            'no column "day", so it is read without --time',
+            "no times, so it is read without --delay",
+        ],
+    )
+
+
+def test_table_flags_for_no_file_are_refused():
+    with pytest.raises(InputError, match="--warm-start FILE, which is not given"):
+        MethodFlags(warm_table=(("key", "shop"),))

@@ -51,11 +51,22 @@ class Finder:
             return [whole]
         return [column for name in split_names(names) for column in self.group(name, flag).values()]
 
+    def absent(self, names: Names) -> list[str]:
+        """Those of the names, patterns and `class=column` pairs that stand for no column."""
+        if isinstance(names, str) and self.find(names):
+            return []
+        parts = [name for name in split_names(names) if not self.find(name)]
+        columns = [part.split("=", 1)[-1].strip() for part in parts]
+        return [c for c in columns if not (self.find(c) or self._alike(c))]
+
     def group(self, name: str, flag: str) -> dict[str, str]:
         """The columns that a name or a pattern stands for, by the part that tells them apart."""
         if found := self.find(name):
             return {name: found}
-        return self.matching(name if "*" in name else f"{name}.*") or {name: self.one(name, flag)}
+        return self._alike(name) or {name: self.one(name, flag)}
+
+    def _alike(self, name: str) -> dict[str, str]:
+        return self.matching(name if "*" in name else f"{name}.*")
 
     def matching(self, pattern: str) -> dict[str, str]:
         before, _, after = pattern.partition("*")

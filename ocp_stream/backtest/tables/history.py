@@ -1,18 +1,21 @@
 """A table of the past, which a method learns before its first live message."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ocp_stream.backtest.tables.columns import choose_columns, wanted_names
-from ocp_stream.backtest.tables.finder import Finder
+from ocp_stream.backtest.tables.finder import Finder, split_names
 from ocp_stream.backtest.tables.formats import open_sheet
 from ocp_stream.backtest.tables.messages import batches
 from ocp_stream.backtest.tables.reader import read_sheet
 from ocp_stream.backtest.tables.schedule import schedule
-from ocp_stream.backtest.tables.settings import TableSettings
-from ocp_stream.backtest.tables.sheet import Sheet
+from ocp_stream.backtest.tables.settings import COLUMN_SETTINGS, TableSettings, read_delay
+from ocp_stream.backtest.tables.sheet import Sheet, listed, quoted
 from ocp_stream.backtest.tables.table import Table
+from ocp_stream.backtest.tables.unused import unused_flags
 from ocp_stream.engine.engine import Engine, Warm
 from ocp_stream.engine.events import Rejected
 from ocp_stream.engine.methods.registry import Needs
@@ -20,27 +23,55 @@ from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.work import Work
 from ocp_stream.errors import InputError
 
-_NO_FLAGS = (
-    " (this command has no table flags: save the file as UTF-8 with ISO 8601 times, decimal points "
-    "and columns named as the fields of a message, such as label, prediction and features.0)"
+Chosen = dict[str, Any]
+"""Some fields of `TableSettings`. None for the key or the time means that there is none."""
+
+_FLAGS = "|".join(field.name.replace("_", "-") for field in fields(TableSettings))
+# A table flag in a message, and its value unless the sentence just goes on.
+_ADVICE = re.compile(
+    rf"--({_FLAGS})(?![\w-])( (?!(?:and|are|both|from|holds|if|is|names|needs) ))?"
 )
 
 
-def read_history(path: Path, columns: TableSettings | None, needs: Sequence[Needs]) -> Table:
-    """Columns are those of `columns` if the file has them all, else named as a message's fields."""
-    # Where the main table's header is says nothing about this file.
-    given = replace(columns or TableSettings(), header_line=None, sheet=None)
+class History(NamedTuple):
+    table: Table
+    chosen: Chosen
+    """What `--warm-table` must say for a command without table flags to read the same table."""
+    remarks: list[str]
+
+
+def read_history(
+    path: Path, named: Mapping[str, Any], columns: TableSettings | None, needs: Sequence[Needs]
+) -> History:
+    """Read the file by `named`, which is `--warm-table`, and else by a backtest's `columns`.
+
+    Each flag of the backtest applies if the file has its columns. Any other column is named as
+    the field of a message.
+    """
+    inherited = _inherited(columns, named, needs) if columns else {}
     try:
-        sheet = open_sheet(path, given, [*wanted_names(given), *wanted_names(TableSettings())])
-        fits = columns is not None and _has_columns(sheet, given, needs)
-        table = read_sheet(sheet, given if fits else _standard(sheet, columns), *needs)
+        sheet = _open(path, {**inherited, **named})
+        finder = Finder(sheet)
+        remarks = _drop_absent(inherited, finder)
+        chosen = {**inherited, **named}
+        one_stream = columns is not None and not columns.key
+        # A backtest without keys is one stream, and so is its past.
+        if one_stream and "key" not in chosen and finder.find("key"):
+            chosen["key"] = None
+        usual: Chosen = {name: finder.find(name) for name in ("key", "time") if name not in chosen}
+        if not (usual | chosen)["time"]:
+            remarks += _drop_timed(chosen, inherited)
+        settings = TableSettings(**usual, **chosen)
+        table = read_sheet(sheet, settings, *needs)
     except InputError as error:
-        if columns is None and " --" in str(error):
-            raise InputError(f"{error}{_NO_FLAGS}") from None
-        raise
+        raise InputError(_respelt(str(error))) from None
     if not table.labelled.any():
         raise InputError(f"{table.name} has no labels to learn from")
-    return table
+    if one_stream and settings.key:
+        remarks.append("its rows have keys, but the backtest has no --key to match them with")
+    elif not one_stream and not settings.key and "key" not in named:
+        remarks.append(_pooled(sheet, settings, needs))
+    return History(table, chosen, [*remarks, *map(_respelt, table.remarks())])
 
 
 def learn_history(table: Table, settings: MethodSettings) -> Work[Warm]:
@@ -54,27 +85,55 @@ def learn_history(table: Table, settings: MethodSettings) -> Work[Warm]:
     return engine.export()
 
 
-def _has_columns(sheet: Sheet, settings: TableSettings, needs: Sequence[Needs]) -> bool:
-    try:
-        choose_columns(sheet, settings, needs)
-    except InputError:
-        return False
-    return True
+def _inherited(columns: TableSettings, named: Mapping[str, Any], needs: Sequence[Needs]) -> Chosen:
+    # Where the main table's header is says nothing about this file.
+    left_out = {"header_line", "sheet", *named, *unused_flags(columns, needs)}
+    if left_out & {"delay", "label_time"}:
+        left_out |= {"delay", "label_time"}
+    return {
+        field.name: value
+        for field in fields(columns)
+        if field.name not in left_out and (value := getattr(columns, field.name)) != field.default
+    }
 
 
-def _standard(sheet: Sheet, columns: TableSettings | None) -> TableSettings:
-    finder = Finder(sheet)
-    find = finder.find
-    if columns is None:
-        return TableSettings(key=find("key"), time=find("time"))
-    names = ["label", "prediction", "scale", "lower", "upper", "score_column", "id", "label_time"]
-    return replace(
-        columns,
-        **dict.fromkeys(names),  # type: ignore[arg-type]
-        # A backtest without keys is one stream, and so is its past.
-        key=find("key") if columns.key else None,
-        time=find("time"),
-        delay=0,
-        features=None if finder.matching("features.*") else columns.features,
-        probabilities=None if finder.matching("probabilities.*") else columns.probabilities,
-    )
+def _open(path: Path, chosen: Chosen) -> Sheet:
+    form = {name: chosen[name] for name in chosen.keys() - {*COLUMN_SETTINGS, "delay"}}
+    wanted = [column for name in COLUMN_SETTINGS for column in split_names(chosen.get(name))]
+    return open_sheet(path, TableSettings(**form), wanted + wanted_names(TableSettings()))
+
+
+def _drop_absent(inherited: Chosen, finder: Finder) -> list[str]:
+    """Take out each flag whose columns the file lacks, with a remark."""
+    remarks = []
+    for name in COLUMN_SETTINGS:
+        if absent := finder.absent(inherited.get(name)):
+            del inherited[name]
+            remarks.append(f"no column {quoted(absent[0])}, so it is read without {_flag(name)}")
+    return remarks
+
+
+def _drop_timed(chosen: Chosen, inherited: Chosen) -> list[str]:
+    """Take out the backtest's flag for late labels, if it needs times."""
+    is_duration = read_delay(str(inherited.get("delay", 0))).seconds is not None
+    name = "delay" if is_duration else "label_time"
+    if name not in inherited:
+        return []
+    del chosen[name]
+    return [f"no times, so it is read without {_flag(name)}"]
+
+
+def _pooled(sheet: Sheet, settings: TableSettings, needs: Sequence[Needs]) -> str:
+    used = choose_columns(sheet, settings, needs).all()
+    others = [column for column in sheet.columns if column not in used]
+    advice = f"; to keep keys apart, give --warm-table key=COLUMN, from {listed(others)}"
+    return f"no key column, so every key starts from all rows pooled{advice if others else ''}"
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _respelt(message: str) -> str:
+    """The reader advises table flags, which for this file are given through `--warm-table`."""
+    return _ADVICE.sub(lambda m: f"--warm-table {m[1]}={'' if m[2] else '...'}", message)

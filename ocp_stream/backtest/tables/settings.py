@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal, NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
@@ -126,6 +126,13 @@ class TableSettings:
     @property
     def separator_character(self) -> str | None:
         return _SEPARATOR_NAMES.get(self.separator or "", self.separator)
+
+
+COLUMN_SETTINGS = [
+    field.name
+    for field in fields(TableSettings)
+    if (field.metadata["setting"].metavar or "").startswith("COLUMN")
+]
 
 
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
