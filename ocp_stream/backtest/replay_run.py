@@ -12,8 +12,9 @@ from ocp_stream.engine.messages import Features
 from ocp_stream.engine.parser import Parser
 from ocp_stream.errors import InputError
 from ocp_stream.kafka.ranges import Plan
-from ocp_stream.kafka.replay import read_replay
+from ocp_stream.kafka.replay import read_replay, why_empty
 from ocp_stream.kafka.settings import ConnectionSettings
+from ocp_stream.kafka.window import Offered
 from ocp_stream.pool import Pool
 
 
@@ -23,6 +24,7 @@ class Replayed:
 
     rows: int
     findings: list[Findings]
+    offered: Offered
 
 
 def parser_for(candidates: Sequence[Candidate], fields: FieldSettings) -> Parser:
@@ -49,7 +51,7 @@ class Replay:
                     active[batch.partition] = _Partition(self.candidates, topic)
                 events = active[batch.partition].answer(batch.messages, pool)
                 if batch.last:
-                    done[batch.partition], last = active.pop(batch.partition).finish()
+                    done[batch.partition], last = active.pop(batch.partition).finish(batch.offered)
                     events += last
                 if watch.events:
                     watch.events(events)
@@ -61,7 +63,7 @@ class Replay:
         source = f"{self.plan.topics.name('features')} {self.plan.settings}".strip()
         rows = sum(part.rows for part in parts)
         if not rows:
-            raise InputError(f"the range is empty: {source} holds no features")
+            raise InputError(why_empty(self.plan, [part.offered for part in parts]))
         by_method = zip(*(part.findings for part in parts), strict=True)
         findings = [join_partitions(own) for own in by_method]
         return Results(
@@ -88,7 +90,7 @@ class _Partition:
         numbers = list(range(first, self._requests))
         return one_stream([pool.run(trial.work(messages, numbers)) for trial in self._trials])
 
-    def finish(self) -> tuple[Replayed, list[Event]]:
+    def finish(self, offered: Offered) -> tuple[Replayed, list[Event]]:
         events = one_stream([trial.finish() for trial in self._trials])
         findings = [trial.findings() for trial in self._trials]
-        return Replayed(self._requests + self._unreadable, findings), events
+        return Replayed(self._requests + self._unreadable, findings, offered), events

@@ -11,7 +11,7 @@ from aiokafka import TopicPartition
 
 from ocp_stream.engine import values
 from ocp_stream.engine.events import Rejected
-from ocp_stream.engine.messages import EARLIEST_TIME
+from ocp_stream.engine.messages import EARLIEST_TIME, LATEST_TIME
 from ocp_stream.engine.parser import Parser
 from ocp_stream.errors import InputError
 from ocp_stream.kafka.reading import Logs, open_logs, parse
@@ -176,7 +176,7 @@ class _Planner:
             raise InputError(f"the range is empty: {self._plan.settings} ends before it starts")
         ranges = [await self._narrow(each) for each in held if self._is_chosen(each.partition)]
         if all(each.is_empty for each in ranges):
-            raise InputError(self._why_empty(held))
+            raise InputError(await self._why_empty(held))
         self._plan.partitions.extend(ranges)
         self._note_gaps()
         return self._plan
@@ -269,16 +269,30 @@ class _Planner:
         if not any(each.labels for each in self._plan.partitions):
             self._plan.notes.append(f"{self._names[1]} holds no labels for the range")
 
-    def _why_empty(self, held: list[PartitionRange]) -> str:
+    async def _why_empty(self, held: list[PartitionRange]) -> str:
         name, kept = self._names[0], [each.features for each in held if each.features]
         cut = "; retention has removed earlier ones" if any(h.features.start for h in held) else ""
         if not kept:
             return f"the range is empty: {name} holds no records{cut}"
         first, last = min(each[0] for each in kept), max(each[-1] for each in kept)
+        # Transaction markers take offsets too.
+        most = f"at most {sum(map(len, kept)):,} records"
+        if stamps := await self._end_stamps(held):
+            most += f", with timestamps from {show_time(min(stamps))} to {show_time(max(stamps))}"
         return (
             f"the range is empty: {name} has nothing in {self._plan.settings}; it holds offsets "
-            f"{first} to {last}{cut}"
+            f"{first} to {last}: {most}{cut}"
         )
+
+    async def _end_stamps(self, held: list[PartitionRange]) -> list[float]:
+        """The timestamps of the first and the last few features of each partition."""
+        stamps = []
+        for each in held:
+            log = TopicPartition(self._names[0], each.partition)
+            for end in (each.features[:4], each.features[-4:]):
+                records = await self._logs.records(log, end)
+                stamps += [r.timestamp / 1000 for r in records if r.timestamp is not None]
+        return [stamp for stamp in stamps if 0 <= stamp <= LATEST_TIME]
 
 
 def _edge(point: Point | None, partition: int) -> Edge | None:

@@ -1,7 +1,7 @@
 """A range of the input topics as messages, in the order in which the service would take them."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Collection, Iterator
+from collections.abc import AsyncGenerator, Collection, Iterator, Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -9,13 +9,12 @@ from aiokafka import TopicPartition
 
 from ocp_stream.engine.events import Message
 from ocp_stream.engine.parser import Parser
-from ocp_stream.errors import InputError
 from ocp_stream.kafka.log_reader import Chunk, Record
 from ocp_stream.kafka.merge import Merge, Side
 from ocp_stream.kafka.ranges import PartitionRange, Plan, show_time
 from ocp_stream.kafka.reading import open_logs, parse
 from ocp_stream.kafka.settings import ConnectionSettings
-from ocp_stream.kafka.window import Window
+from ocp_stream.kafka.window import Offered, Window
 
 PARTITIONS_AT_ONCE = 8
 BATCH_RECORDS = 4096
@@ -29,6 +28,8 @@ class Batch(NamedTuple):
     messages: list[Message]
     records: int
     last: bool
+    offered: Offered
+    """Of the whole partition, once the batch is `last`."""
 
 
 def read_replay(
@@ -37,10 +38,7 @@ def read_replay(
     parser: Parser,
     partitions: Collection[int] | None = None,
 ) -> Iterator[Batch]:
-    """The batches of all partitions, or of those named. Each has exactly one that is `last`.
-
-    Reading all of a range that turns out empty ends in `InputError`.
-    """
+    """The batches of all partitions, or of those named. Each has exactly one that is `last`."""
     chosen = [p for p in plan.partitions if partitions is None or p.partition in partitions]
     batches = _read(connection, plan, parser, chosen)
 
@@ -63,8 +61,6 @@ async def _read(
 ) -> AsyncGenerator[Batch]:
     waiting = (_Partition(each, plan, parser) for each in chosen)
     active: list[_Partition] = []
-    times: list[float] = []
-    found = False
     async with open_logs(connection) as logs:
         while active := [*active, *islice(waiting, PARTITIONS_AT_ONCE - len(active))]:
             hungry = {f.log: f for each in active for f in each.feeds if f.needs_fetch}
@@ -74,22 +70,25 @@ async def _read(
                     hungry[log].receive(chunk)
             for each in tuple(active):
                 batch = each.advance()
-                found = found or bool(batch.messages)
                 if batch.last:
                     active.remove(each)
-                    times += each.times_seen
                 yield batch
-    if not found and len(chosen) == len(plan.partitions):
-        raise InputError(_why_empty(plan, times))
 
 
-def _why_empty(plan: Plan, times: list[float]) -> str:
-    name = plan.topics.name("features")
-    if not times:
+def why_empty(plan: Plan, offered: Sequence[Offered]) -> str:
+    """For a range in which no partition had features."""
+    name, settings = plan.topics.name("features"), plan.settings
+    count = sum(each.count for each in offered)
+    if not count:
         return f"the range is empty: {name} holds no committed, readable messages in it"
+    ends = [end for end in (settings.start, settings.stop) if end]
+    is_all = settings.range_time == "event" and all(end.time is not None for end in ends)
+    first, last = min(each.earliest for each in offered), max(each.latest for each in offered)
+    span = f"times from {show_time(first)} to {show_time(last)}" if first <= last else "no times"
     return (
-        f"the range is empty: {name} has nothing in {plan.settings}; its times run from "
-        f"{show_time(min(times))} to {show_time(max(times))}"
+        f"the range is empty: {name} has nothing in {settings}; "
+        f"{'it' if is_all else 'the part that was read'} holds "
+        f"{count:,} readable message{'' if count == 1 else 's'}, with {span}"
     )
 
 
@@ -146,11 +145,6 @@ class _Partition:
             _Feed(TopicPartition(labels, part.partition), part.labels, merge.labels, False),
         )
 
-    @property
-    def times_seen(self) -> list[float]:
-        window = self._window
-        return [window.earliest, window.latest] if window.earliest <= window.latest else []
-
     def advance(self) -> Batch:
         for feed in self.feeds:
             feed.fill(self._parser)
@@ -160,4 +154,4 @@ class _Partition:
         passed = features.position - part.features.start + labels.position - part.labels.start
         news = (part.records if last else passed) - self._reported
         self._reported += news
-        return Batch(part.partition, messages, news, last)
+        return Batch(part.partition, messages, news, last, self._window.offered)

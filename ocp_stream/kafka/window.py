@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from dataclasses import dataclass
 
 from ocp_stream.engine.events import Message, Rejected
 from ocp_stream.engine.messages import Features, Label
@@ -9,6 +10,15 @@ from ocp_stream.kafka.ranges import Edge
 
 MAX_OPEN = 1_000_000
 """Ids remembered while they wait for a label. Past it, the oldest one's label goes by its time."""
+
+
+@dataclass
+class Offered:
+    """The features that were read, in the range or not, and the span of their times."""
+
+    count: int = 0
+    earliest: float = math.inf
+    latest: float = -math.inf
 
 
 class _Line:
@@ -45,8 +55,8 @@ class Window:
         self._stops_at_offset = stop is not None and stop.time is None
         self._wait = wait
         self._was_inside: OrderedDict[tuple[str, str], bool] = OrderedDict()
-        self.earliest, self.latest = math.inf, -math.inf
-        """The times of all features that were offered, if the range has an edge."""
+        self.offered = Offered()
+        """Kept only if the range has an edge."""
 
     @property
     def closed(self) -> bool:
@@ -77,6 +87,8 @@ class Window:
         self._was_inside[name] = inside or self._was_inside.get(name, False)
         if len(self._was_inside) > MAX_OPEN:
             self._was_inside.popitem(last=False)
+        offered = self.offered
+        offered.count += 1
         if message.time is not None:
-            self.earliest = min(self.earliest, message.time)
-            self.latest = max(self.latest, message.time)
+            offered.earliest = min(offered.earliest, message.time)
+            offered.latest = max(offered.latest, message.time)

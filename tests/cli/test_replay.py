@@ -52,6 +52,8 @@ def test_methods_of_different_needs_replay_as_they_backtest_with_any_workers(pub
     assert f"{where[-1]}.features[1] offset" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_workers_that_all_find_nothing_say_that_the_range_is_empty(published):
-    result = ocp("replay", *published[1], "--to", "2001-01-01", "--workers", 2)
-    assert "the range is empty" in error_of(result)
+@pytest.mark.parametrize("flags", ["--from 2100-01-01 --workers 1", "--to 2001-01-01 --workers 2"])
+def test_an_empty_range_says_what_the_topic_holds_with_any_workers(published, flags):
+    error = error_of(ocp("replay", *published[1], *flags.split()))
+    assert "the range is empty" in error
+    assert "it holds 900 readable messages, with times from " in error

@@ -13,7 +13,7 @@ from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.errors import InputError
 from ocp_stream.kafka.publish import publish
 from ocp_stream.kafka.ranges import RangeSettings, plan_replay, read_point, show_time
-from ocp_stream.kafka.replay import read_replay
+from ocp_stream.kafka.replay import read_replay, why_empty
 from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
 
 PARSER = Parser(MethodSettings())
@@ -149,8 +149,13 @@ def test_an_empty_range_says_what_the_topic_holds(cluster):
         plan_of(cluster, "10")
     with pytest.raises(InputError, match="ends before it starts"):
         plan_of(cluster, at(50), at(40))
-    with pytest.raises(InputError, match=f"its times run from {at(0)} to {at(90)}"):
-        story(cluster, plan_of(cluster, stop="2001-01-01"))
+    span = f"from {at(0)} to {at(90)}"
+    with pytest.raises(InputError, match=f"at most 10 records, with timestamps {span}$"):
+        plan_of(cluster, at(500), range_time="record")
+    for plan in (plan_of(cluster, stop="2001-01-01"), plan_of(cluster, at(95))):
+        batches = read_replay(ConnectionSettings(cluster.bootstrap), plan, PARSER)
+        said = why_empty(plan, [batch.offered for batch in batches if batch.last])
+        assert said.endswith(f"it holds 10 readable messages, with times {span}")
 
 
 def test_a_range_that_retention_has_cut_says_so(cluster):
@@ -163,7 +168,7 @@ def test_a_range_that_retention_has_cut_says_so(cluster):
     assert plan_of(cluster, at(20), range_time="record").notes
     for start in ("4", at(50)):
         assert plan_of(cluster, start).notes == []
-    with pytest.raises(InputError, match="offsets 4 to 9; retention has removed earlier ones"):
+    with pytest.raises(InputError, match=r"4 to 9: at most 6 records.*; retention has removed"):
         plan_of(cluster, stop="3")
 
 
