@@ -124,7 +124,9 @@ class Level:
         if stuck_at is not None and debt < _HIGH_DEBT:
             lower, upper = stuck_at if self._signed else -inf, stuck_at
         elif upper < inf and debt < MOST_DEBT:
-            centre, unit = factor * forecast[0], forecast[1] ** power
+            centre, unit = factor * forecast[0], forecast[1]
+            if power != 1.0:
+                unit **= power
             lower, upper = centre + unit * lower, centre + unit * upper
             if atom is not None:
                 lower, upper = min(lower, atom), max(upper, atom)

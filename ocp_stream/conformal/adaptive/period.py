@@ -20,7 +20,10 @@ def find_period(values: NDArray[np.float64]) -> int:
     longest = min(len(values) // 3, LONGEST_PERIOD)
     if longest < 2 * _SHORTEST_PERIOD:
         return 0
-    sums = np.sum([agreement(np.sign(values[n:] - values[:-n]), longest) for n in _STRIDES], axis=0)
+    steps = np.zeros((len(_STRIDES), len(values)))
+    for row, stride in zip(steps, _STRIDES, strict=True):
+        row[stride:] = values[stride:] - values[:-stride]
+    sums = agreement(np.sign(steps), longest)
     chance = sums[0] / math.sqrt(len(values))
     best = _SHORTEST_PERIOD + int(sums[_SHORTEST_PERIOD:].argmax())
     if sums[best] <= _STANDARD_ERRORS * chance:
@@ -31,8 +34,8 @@ def find_period(values: NDArray[np.float64]) -> int:
 
 
 def agreement(signs: NDArray[np.float64], longest: int) -> NDArray[np.float64]:
-    """The sum of signs[t] * signs[t - lag], for each lag from 0 to `longest`."""
-    padded = 1 << (len(signs) + longest).bit_length()
-    power = np.abs(np.fft.rfft(signs, padded)) ** 2
+    """The sum of row[t] * row[t - lag] over all rows, for each lag from 0 to `longest`."""
+    spectra = np.fft.rfft(signs, 1 << (signs.shape[1] + longest).bit_length())
+    power = (spectra.real**2 + spectra.imag**2).sum(axis=0)
     # The sums are whole numbers: rounding them makes ties fall the same way on every machine.
     return np.rint(np.fft.irfft(power)[: longest + 1])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp_stream.conformal.packing import pack_floats, unpack_floats
+from ocp_stream.conformal.packing import as_floats, pack_floats, unpack_floats
 
 _MEMORY = 2048
 # The penalty, in residual variances.
@@ -35,15 +35,18 @@ class Regression:
         if not self.rows:
             return
         inputs = len(self._products) - 1
-        table = np.fromiter(self.rows, float, len(self.rows)).reshape(-1, inputs + 2)
+        table = as_floats(self.rows).reshape(-1, inputs + 2)
         self.rows = []
-        noise = np.maximum(table[:, -1], np.abs(table[:, :inputs]).max(axis=1) / _LEVERAGE)
-        rows = table[:, :-1] / noise[:, None]
+        # By columns, since numpy is slow along a short axis.
+        largest = np.abs(table.T[:inputs], order="C").max(axis=0)
+        rows = table[:, :-1] / np.maximum(table[:, -1], largest / _LEVERAGE)[:, None]
         ridge = _RIDGE * max((self._squares + 1) / (self._count + 1), _LOWEST_VARIANCE)
         keep = 1 - len(rows) / _MEMORY
         self._products = products = self._products * keep + rows.T @ rows
         self._count = self._count * keep + len(rows)
-        weights = np.linalg.solve(products[:-1, :-1] + ridge * np.eye(inputs), products[-1, :-1])
+        penalised = products[:-1, :-1].copy()
+        penalised.flat[:: inputs + 1] += ridge
+        weights = np.linalg.solve(penalised, products[-1, :-1])
         residuals = rows[:, -1] - rows[:, :-1] @ weights
         self._squares = self._squares * keep + float(residuals @ residuals)
         self._lagged = self._lagged * keep + float(residuals[1:] @ residuals[:-1])

@@ -8,14 +8,16 @@ _HORIZONS = (4, 16, 64, 256, 8192)
 _SWITCH = 2e-4
 _AGEING = 0.04
 _MIX_EVERY = 8
+_SHARED = _SWITCH * _MIX_EVERY / len(_HORIZONS)
 # A size is cut to this many times the scale, either way, so that no likelihood underflows.
 _EXTREME = 1e3
 
 
 class _Expert:
-    __slots__ = ("rate", "scale", "weight")
+    __slots__ = ("ageing", "rate", "scale", "weight")
 
-    def __init__(self, rate: float, scale: float, weight: float) -> None:
+    def __init__(self, horizon: int, rate: float, scale: float, weight: float) -> None:
+        self.ageing = _AGEING * _MIX_EVERY / horizon
         self.rate = rate
         self.scale = scale
         self.weight = weight
@@ -40,7 +42,7 @@ class Scale:
         """Learn one size above 0."""
         value = self.value
         if not value:
-            self._experts = [_Expert(0.0, size, 1.0) for _ in _HORIZONS]
+            self._experts = [_Expert(horizon, 0.0, size, 1.0) for horizon in _HORIZONS]
         elif size > value * _EXTREME:
             size = value * _EXTREME
         elif size * _EXTREME < value:
@@ -66,20 +68,22 @@ class Scale:
         So after a jump the long horizons start again from what the short ones have found, and
         need not outlive their past.
         """
-        shared = _SWITCH * _MIX_EVERY / len(_HORIZONS)
+        shared_scale = _SHARED * self.value
         arriving = arriving_scale = 0.0
-        for expert, horizon in zip(self._experts, _HORIZONS, strict=True):
+        for expert in self._experts:
             weight, scale = expert.weight / total, expert.scale
-            leaving = weight * _AGEING * _MIX_EVERY / horizon
+            leaving = weight * expert.ageing
             kept = weight - leaving
-            expert.weight = weight = kept + shared + arriving
-            expert.scale = (kept * scale + shared * self.value + arriving * arriving_scale) / weight
-            expert.rate = 0.5 / (horizon if horizon <= self._count else self._count + 1)
+            expert.weight = weight = kept + _SHARED + arriving
+            expert.scale = (kept * scale + shared_scale + arriving * arriving_scale) / weight
             arriving, arriving_scale = leaving, scale
+        if self._count <= _HORIZONS[-1]:
+            for expert, horizon in zip(self._experts, _HORIZONS, strict=True):
+                expert.rate = 0.5 / min(horizon, self._count + 1)
 
     def state(self) -> Any:
         return [self.value, self._count, [[e.rate, e.scale, e.weight] for e in self._experts]]
 
     def load(self, state: Any) -> None:
         self.value, self._count, experts = state
-        self._experts = [_Expert(*expert) for expert in experts]
+        self._experts = [_Expert(h, *each) for h, each in zip(_HORIZONS, experts, strict=False)]

@@ -68,7 +68,7 @@ class Tracker:
                 self._forecaster.centred = self._centre
             forecast = self._forecaster.learn(value, repeats > 0, issued, delay)
             if scale := issued[1] or forecast[1]:
-                self._window.values.fromlist([value, issued[0], scale])
+                self._window.fresh += (value, issued[0], scale)
         if seen >= self._due:
             self._refresh(seen)
         drifts: tuple[DriftEvent, ...] = ()

@@ -1,6 +1,5 @@
 """Recent errors, each with the centre and scale that were issued for it, and their quantiles."""
 
-from array import array
 from math import inf
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp_stream.conformal.calibrator import conformal_rank
-from ocp_stream.conformal.packing import pack_floats, unpack_floats
+from ocp_stream.conformal.packing import as_floats, pack_floats, unpack_floats
 
 Floats = NDArray[np.float64]
 
@@ -26,26 +25,36 @@ _RECENT, _ATOM_SHARE = 256, 0.25
 
 
 class Window:
-    """At least the last `size` errors, as (error, centre, scale) in one flat array."""
+    """At least the last `size` errors, as (error, centre, scale) in one flat array.
 
-    __slots__ = ("_size", "values")
+    Add to `fresh`: a list takes single numbers much faster than an array does.
+    """
+
+    __slots__ = ("_size", "_values", "fresh")
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self.values = array("d")
+        self._values = np.empty(0)
+        self.fresh: list[float] = []
 
     def trim(self) -> None:
-        del self.values[: -3 * self._size]
+        self._values = self._all()[-3 * self._size :]
+
+    def _all(self) -> Floats:
+        if self.fresh:
+            self._values = np.concatenate((self._values, as_floats(self.fresh)))
+            self.fresh = []
+        return self._values
 
     def last(self, size: int, signed: bool) -> "Sample":
-        errors, centres, scales = np.frombuffer(self.values[-3 * size :]).reshape(-1, 3).T
+        errors, centres, scales = self._all()[-3 * size :].reshape(-1, 3).T
         return Sample(errors, centres, scales, signed)
 
     def state(self) -> Any:
-        return pack_floats(self.values)
+        return pack_floats(self._all())
 
     def load(self, state: Any) -> None:
-        self.values = unpack_floats(state)
+        self._values, self.fresh = np.array(unpack_floats(state)), []
 
 
 class Sample(NamedTuple):
@@ -75,7 +84,7 @@ class Sample(NamedTuple):
         return float(np.abs(self.errors).max())
 
     def _standardised(self, trust: Trust) -> tuple[Floats, Floats]:
-        units = self.scales ** trust[1]
+        units = self.scales if trust[1] == 1 else self.scales ** trust[1]
         return (self.errors - self.centres if trust[0] else self.errors) / units, units
 
     def _loss(self, trust: Trust, alpha: float) -> float:

@@ -6,8 +6,8 @@ from ocp_stream.conformal.adaptive.period import agreement, find_period
 
 @pytest.mark.parametrize("size", [24, 96, 300, 768, 1535])
 def test_the_transform_agrees_with_the_plain_sums(size):
-    signs = np.random.default_rng(size).integers(-1, 2, size).astype(float)
-    expected = [signs[lag:] @ signs[: size - lag] for lag in range(size // 3 + 1)]
+    signs = np.random.default_rng(size).integers(-1, 2, (2, size)).astype(float)
+    expected = [(signs[:, lag:] * signs[:, : size - lag]).sum() for lag in range(size // 3 + 1)]
     assert agreement(signs, size // 3).tolist() == expected
 
 
