@@ -115,6 +115,11 @@ class Inputs:
         return any(feed.position < feed.end for feed in self.feeds)
 
     @property
+    def backlog(self) -> bool:
+        """Whether the last fetches left records in Kafka."""
+        return any(feed.fetched < feed.end for feed in self.feeds)
+
+    @property
     def unprocessed(self) -> bool:
         """Whether anything that was fetched still waits."""
         return any(feed.waiting for feed in self.feeds)

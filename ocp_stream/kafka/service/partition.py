@@ -20,10 +20,11 @@ from ocp_stream.kafka.service.outbox import Outbox
 from ocp_stream.kafka.service.placement import Placement
 from ocp_stream.kafka.service.plan import Plan
 from ocp_stream.kafka.service.transactions import Transactions
-from ocp_stream.kafka.service.turns import SliceSize, Turns
+from ocp_stream.kafka.service.turns import SHORT_TURN_SECONDS, TURN_SECONDS, SliceSize, Turns
 
 _IDLE_WAIT_SECONDS = 0.5
 _FETCHES_PER_COMMIT = 4
+_GOLDEN_RATIO = 0.618
 # A slice is sized by the last ones, and its messages may turn out far dearer than theirs.
 _MESSAGES_BETWEEN_PAUSES = 32
 
@@ -55,6 +56,8 @@ class Partition:
         self._inputs, self._placement, self._transactions = inputs, placement, transactions
         self._interval = shared.plan.service.commit_interval
         self._pace = min(self._interval / _FETCHES_PER_COMMIT, _IDLE_WAIT_SECONDS)
+        # Each partition has its own beat, so that their commits don't queue behind each other.
+        self._phase = number * _GOLDEN_RATIO * self._interval
         self._routes = self._layout.routes(number)
         self._outbox = Outbox(self._routes, self._monitor.new_tally())
         self._slice = SliceSize(self._engine.batched)
@@ -108,7 +111,9 @@ class Partition:
     async def _compute(self, stop: asyncio.Event) -> None:
         """Work through what has been fetched."""
         while not stop.is_set():
-            count, in_loop, in_pool = await self._turns.timed(self._compute_slice())
+            keeping_up = not self._inputs.backlog and time.monotonic() < self._due + self._pace / 2
+            turn = SHORT_TURN_SECONDS if keeping_up else TURN_SECONDS
+            count, in_loop, in_pool = await self._turns.timed(self._compute_slice(), turn)
             if count is None:
                 return
             self._outbox.seconds += in_loop
@@ -129,6 +134,7 @@ class Partition:
             yield ()
             events += yield from self._engine.work(messages[start : start + step])
             self._outbox.label_delays += self._engine.delays
+        yield ()
         if Rejected in set(map(type, events)):
             self._explain(events)
         self._outbox.add_events(events)
@@ -150,8 +156,8 @@ class Partition:
         self._report_sizes()
         # Keep the beat if it was nearly met, so that small delays don't add up.
         now = time.monotonic()
-        on_beat = self._due <= now < self._due + self._interval / 2
-        self._due = (self._due if on_beat else now) + self._interval
+        late = (now - self._phase) % self._interval
+        self._due = now + self._interval - (late if late < self._interval / 2 else 0.0)
 
     def _seal(self) -> Work[tuple[Outbox, Checkpoint]]:
         """Close the outbox with the state and the position that its events lead to."""

@@ -11,6 +11,8 @@ from ocp_stream.pool import Pool
 T = TypeVar("T")
 
 TURN_SECONDS = 0.004
+SHORT_TURN_SECONDS = 0.0015
+"""Each request of a commit waits for a turn to end. Short turns cost throughput, though."""
 
 _BATCHED_SECONDS = 0.05
 """A method with jobs needs several messages of a key at once, and pauses by itself."""
@@ -50,7 +52,7 @@ class Turns:
     async def run(self, work: Work[T]) -> T:
         return (await self.timed(work))[0]
 
-    async def timed(self, work: Work[T]) -> tuple[T, float, float]:
+    async def timed(self, work: Work[T], turn: float = TURN_SECONDS) -> tuple[T, float, float]:
         """The result, the processor time of its turns, and the time that its jobs took."""
         answers: Any = None
         in_loop = in_pool = 0.0
@@ -58,7 +60,7 @@ class Turns:
             async with self._lock:
                 began = time.thread_time()
                 try:
-                    jobs = _advance(work, answers)
+                    jobs = _advance(work, answers, turn)
                     in_loop += time.thread_time() - began
                 except StopIteration as stop:
                     return stop.value, in_loop + time.thread_time() - began, in_pool
@@ -69,9 +71,9 @@ class Turns:
             in_pool += time.perf_counter() - began
 
 
-def _advance(work: Work[Any], answers: Any) -> Sequence[Job]:
+def _advance(work: Work[Any], answers: Any, turn: float) -> Sequence[Job]:
     """Go on through pauses until there are jobs, or the turn is over."""
-    until = time.perf_counter() + TURN_SECONDS
+    until = time.perf_counter() + turn
     jobs = work.send(answers)
     while not jobs and time.perf_counter() < until:
         jobs = work.send([])
