@@ -11,6 +11,7 @@ from rich.text import Text
 from ocp_stream import logs
 from ocp_stream.cli import options
 from ocp_stream.cli.method_flags import MethodFlags
+from ocp_stream.cli.warm_start import warm_start
 from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.errors import InputError, OcpError, printable
@@ -64,11 +65,14 @@ def command(
     """
     logs.configure(log_settings)
     method, console, counts = flags.one(), Console(highlight=False), Counter[str]()
-    if flags.warm_start:
-        flags.warm_start.open("rb").close()
     alphas = ", ".join(map(str, method.alphas))
     chosen = f"app {topics.app}, method {method.method}, score {method.score}, alpha {alphas}"
+    notes: list[str] = []
+    warm_start(flags, notes.append)
+    counts["warn"] = len(notes)
     _show(console, Finding("ok", "settings", chosen))
+    for note in notes:
+        _show(console, Finding("warn", "settings", note))
 
     async def report() -> None:
         async for finding in check(connection, topics, method, fields, settings.sample):
