@@ -8,7 +8,7 @@ import time
 import uuid
 from collections.abc import Iterator
 
-from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from benchmarks import traffic
@@ -16,6 +16,8 @@ from ocp_stream.engine.messages import Features
 
 PARTITIONS = 4
 COMMIT_INTERVAL = 0.1
+TICK = 0.011
+"""Seconds between the load's bursts. Each costs the broker a request for every partition."""
 
 
 def fresh_name(prefix: str) -> str:
@@ -29,10 +31,11 @@ class Rig:
         self.bootstrap = bootstrap
         self._options = {"bootstrap.servers": bootstrap, "log_level": 0}
         self._admin = AdminClient(self._options)
-        self._producer = Producer(self._options | {"partitioner": "murmur2_random", "linger.ms": 2})
+        self._producer = Producer(self._options | {"partitioner": "murmur2_random", "linger.ms": 1})
         self.name = fresh_name("input")
         self.features, self.labels = self.create(self.name, "features", "labels")
         self.sent = 0
+        self._watchers: dict[str, Consumer] = {}
 
     def create(self, app: str, *roles: str) -> list[str]:
         names = [f"{app}.{role}" for role in roles]
@@ -66,20 +69,23 @@ class Rig:
         """Send `rate` messages a second, pausing to yield the time that has passed."""
         start, row = time.monotonic(), traffic.LABEL_DELAY
         while (passed := time.monotonic() - start) < seconds:
-            due = traffic.LABEL_DELAY + int(passed * rate / 2)
+            due = traffic.LABEL_DELAY + int(passed // TICK * TICK * rate / 2)
             self.send(row, due, keys, live=True)
             row = due
             yield passed
-            time.sleep(0.004)
+            time.sleep(0.002)
         self._producer.flush()
 
     def committed(self, app: str) -> int:
         """How many input messages a job has committed."""
-        (answer,) = self._admin.list_consumer_group_offsets(
-            [ConsumerGroupTopicPartitions(app)]
-        ).values()
-        partitions = answer.result().topic_partitions
-        return sum(max(p.offset, 0) for p in partitions if p.topic in (self.features, self.labels))
+        logs = [
+            TopicPartition(t, n) for t in (self.features, self.labels) for n in range(PARTITIONS)
+        ]
+        try:
+            return sum(max(log.offset, 0) for log in self._watchers[app].committed(logs, 5))
+        except KafkaException:
+            # The coordinator of a new broker takes a while to start.
+            return 0
 
     def wait_for(self, app: str, job: subprocess.Popen, count: int) -> tuple[float, int]:
         """When the job was first seen to have committed `count` messages, and how many it had."""
@@ -118,6 +124,9 @@ class Rig:
         """Start `ours`, `bare` or `quix` under a fresh name."""
         app = fresh_name(kind)
         self.create(app, "predictions", "outcomes", "drift", "rejected")
+        # It never joins the group, and doesn't wait for open transactions.
+        watching = {"group.id": app, "isolation.level": "read_uncommitted"}
+        self._watchers[app] = Consumer(self._options | watching)
         arguments = [f"benchmarks.kafka.{kind}", self.bootstrap, app, self.features, self.labels]
         if kind == "ours":
             arguments = ["ocp_stream", "run", "--bootstrap-servers", self.bootstrap, "--app", app]
@@ -131,3 +140,4 @@ class Rig:
             finally:
                 process.kill()
                 process.wait()
+                self._watchers.pop(app).close()
