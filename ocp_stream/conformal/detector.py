@@ -59,8 +59,9 @@ class Detector:
         """Take labels up to the first alarm; `size` then tells how many that was."""
         end = self.size + len(missed)
         marks = self._under.marks
-        marks += (missed.nonzero()[0] + (self.size + 1)).tolist()
-        self._over.marks += (missed_or_tied.nonzero()[0] + (self.size + 1)).tolist()
+        marks += (places := self._places(missed))
+        tied = np.count_nonzero(missed_or_tied) > len(places)
+        self._over.marks += self._places(missed_or_tied) if tied else places
         while True:
             due = self._over_due
             if 0 < self._under_due <= len(marks):
@@ -70,6 +71,9 @@ class Detector:
                 return None
             if alarm := self._look(due):
                 return alarm
+
+    def _places(self, flags: NDArray[np.bool_]) -> list[int]:
+        return (flags.nonzero()[0] + (self.size + 1)).tolist()
 
     def _look(self, size: int) -> Alarm | None:
         statistic, window, misses, spare = self._under.look(size)

@@ -14,6 +14,9 @@ from ocp_stream.conformal.packing import pack_floats, unpack_floats
 from ocp_stream.conformal.rounds import Rounds, Sigma
 from ocp_stream.errors import InputError
 
+# What lies beyond an alarm is compared in vain.
+_AT_ONCE = 1024
+
 
 class DriftOCP:
     """A threshold that is recalibrated in rounds of 3, 9, 27, ... labels, anew after each drift.
@@ -67,7 +70,9 @@ class DriftOCP:
         else:
             size = rounds.length
             k = nearest_rank(size, rounds.alpha)
-            self.threshold = float(np.partition(self._scores, k - 1)[k - 1])
+            scores = np.frombuffer(self._scores)
+            scores.partition(k - 1)
+            self.threshold = scores.item(k - 1)
             rounds.next_round()
         self._scores = array("d")
         self.position = (rounds.stage, rounds.round, size)
@@ -84,7 +89,7 @@ class DriftOCP:
         thresholds, events, done = np.empty(len(values)), [], 0
         while done < len(values):
             detector, before = self._rounds.detector, len(self._scores)
-            part = values[done : done + self._rounds.length - before]
+            part = values[done : done + min(self._rounds.length - before, _AT_ONCE)]
             alarm = detector.observe_many(part > self.threshold, part >= self.threshold)
             taken = detector.size - before
             self._scores.frombytes(part[:taken].tobytes())

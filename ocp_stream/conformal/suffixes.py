@@ -6,17 +6,19 @@ starts after label j raises an alarm if
 
     H(t) - H(j) - p (t - j) > sigma sqrt(t - j).
 
-Two facts make this cheap.
+Three facts make this cheap.
 
 1. For any c > 0, the points (j, H(j)) whose statistic is at most c form a convex set. So a positive
    maximum lies at a vertex of the lower convex hull of those points, and the hull has few vertices.
-2. Nothing raises a statistic faster than hits in a row. A suffix with c labels that are not hits
+2. A suffix is beaten for ever by a shorter one with as many hits above its due. So a start matters
+   only while H(j) - p j is lower there than at every later one, which rules out most at a glance.
+3. Nothing raises a statistic faster than hits in a row. A suffix with c labels that are not hits
    stays quiet up to the length N(c) that solves (1 - p) N - c = sigma sqrt(N). So one look also
    tells how many more hits can pass unseen.
 """
 
 from bisect import bisect_right
-from math import sqrt
+from math import inf, sqrt
 from typing import Any
 
 
@@ -47,37 +49,47 @@ class Suffixes:
         misses = self.merged + bisect_right(self.marks, size)
         hits = misses if self._under else size - misses
         edge = (youngest, self.merged if self._under else youngest - self.merged)
-        gain, sigma = self._gain, self._sigma
+        gain = self._gain
+        half = 0.5 * self._sigma / gain
         # Suffixes still too short to be tested hold at most the hits since the edge.
-        spare = (sigma / gain) ** 2 - (hits - edge[1])
+        spare = 4.0 * half * half - (hits - edge[1])
         best, window, window_hits = 0.0, 0, 0
         for start, earlier in (*self._hull, edge):
             length = size - start
             others = length - hits + earlier
             excess = gain * length - others
-            if excess > 0 and excess / sqrt(length) > best:
+            if excess > 0.0 and excess / sqrt(length) > best:
                 best, window, window_hits = excess / sqrt(length), length, length - others
-            root = (sigma + sqrt(sigma * sigma + 4 * gain * others)) / (2 * gain)
+            root = half + sqrt(half * half + others / gain)
             if root * root - length < spare:
                 spare = root * root - length
         window_misses = window_hits if self._under else window - window_hits
-        return best, window, window_misses, int(min(max(spare, 0), 2**31))
+        return best, window, window_misses, int(min(spare, 2e9)) if spare > 0.0 else 0
 
     def merge(self, youngest: int) -> None:
         """Add the misses up to `youngest` to the hull. H bends upward only beside a miss."""
-        hull, count, under = self._hull, self.merged, self._under
         due = bisect_right(self.marks, youngest)
-        for mark in self.marks[:due]:
+        if not due:
+            return
+        hull, under, rate = self._hull, self._under, 1 - self._gain
+        self.merged = count = self.merged + due
+        starts, lowest = [], inf
+        for mark in self.marks[due - 1 :: -1]:
+            count -= 1
             x, y = (mark - 1, count) if under else (mark, mark - count - 1)
-            count += 1
+            if y - rate * x < lowest:
+                lowest = y - rate * x
+                starts.append((x, y))
+        del self.marks[:due]
+        while hull and hull[-1][1] - rate * hull[-1][0] >= lowest:
+            hull.pop()
+        for x, y in reversed(starts):
             while len(hull) > 1:
                 (x0, y0), (x1, y1) = hull[-2], hull[-1]
                 if (y1 - y0) * (x - x1) < (y - y1) * (x1 - x0):
                     break
                 hull.pop()
             hull.append((x, y))
-        del self.marks[:due]
-        self.merged = count
 
     def state(self) -> Any:
         return [list(self._hull), self.merged, list(self.marks)]

@@ -95,6 +95,11 @@ def test_saving_and_loading_changes_nothing(scores, alpha, options, every):
         assert (moved.threshold, moved.position) == (steady.threshold, steady.position)
 
 
+def test_an_alpha_near_the_limit_of_floats_gives_the_largest_score():
+    thresholds, _ = DriftOCP(1e-200).run(np.resize([1.0, 2.0], 100))
+    assert thresholds[-1] == 2
+
+
 def test_a_statistic_equal_to_sigma_is_no_drift():
     # At alpha = 0.2, n misses in a row give 0.8 sqrt(n), which is 4 at n = 25.
     _, (event,) = DriftOCP(0.2).run([1.0] * 120 + [2.0] * 30)
