@@ -12,15 +12,20 @@ from ocp_stream.engine.methods.predictor import predict_with, teach
 class CalibratedMethod:
     """The memo is [the score's basis, the model's memo, the threshold issued at each alpha...]."""
 
-    __slots__ = ("_levels", "_model", "_score", "_support")
+    __slots__ = ("_alpha", "_first", "_model", "_others", "_score", "_support")
 
     def __init__(self, recipe: Recipe) -> None:
         self._score = recipe.score
         self._support = recipe.support
         self._model: Model | None = recipe.model() if recipe.model else None
-        self._levels: list[tuple[float, Calibrator]] = [
+        levels: list[tuple[float, Calibrator]] = [
             (alpha, recipe.calibrator(alpha, **recipe.options)) for alpha in recipe.alphas
         ]
+        # Most keys have one level. Held apart, it costs less memory and time to reach.
+        (self._alpha, self._first), self._others = levels[0], tuple(levels[1:])
+
+    def _calibrators(self) -> list[Calibrator]:
+        return [self._first, *(other for _, other in self._others)]
 
     def predict(self, message: Features, ticket: Ticket) -> None:
         prediction, lesson = message.prediction, None
@@ -28,36 +33,40 @@ class CalibratedMethod:
             prediction, lesson = predict_with(self._model, message)
         score = self._score
         basis = score.basis(prediction, message)
-        memo: tuple[Any, ...] = (basis, lesson)
-        for alpha, calibrator in self._levels:
-            threshold = calibrator.threshold
-            ticket.sets += (score.set(basis, threshold, alpha, calibrator.position, self._support),)
-            memo += (threshold,)
+        alpha, first = self._alpha, self._first
+        threshold = first.threshold
+        ticket.sets = (score.set(basis, threshold, alpha, first.position, self._support),)
+        ticket.memo = (basis, lesson, threshold)
+        for alpha, other in self._others:
+            ticket.sets += (
+                score.set(basis, other.threshold, alpha, other.position, self._support),
+            )
+            ticket.memo += (other.threshold,)
         ticket.prediction = prediction if message.probabilities is None else next(iter(basis))
-        ticket.memo = memo
 
     def learn(self, memo: Any, label: Any) -> Sequence[DriftEvent]:
         score = self._score.score(memo[0], label)
         if self._model is not None:
             teach(self._model, memo[1], label)
-        drifts: tuple[DriftEvent, ...] = ()
-        place = 2
-        for _, calibrator in self._levels:
-            if drift := calibrator.update(score, memo[place]):
+        drift = self._first.update(score, memo[2])
+        drifts: tuple[DriftEvent, ...] = (drift,) if drift else ()
+        place = 3
+        for _, other in self._others:
+            if drift := other.update(score, memo[place]):
                 drifts += (drift,)
             place += 1
         return drifts
 
     def status(self) -> Sequence[tuple[Position, float | None]]:
-        return [(calibrator.position, calibrator.threshold) for _, calibrator in self._levels]
+        return [(calibrator.position, calibrator.threshold) for calibrator in self._calibrators()]
 
     def state(self) -> Any:
         model = None if self._model is None else self._model.state()
-        return [model, [calibrator.state() for _, calibrator in self._levels]]
+        return [model, [calibrator.state() for calibrator in self._calibrators()]]
 
     def load(self, state: Any) -> None:
         model, levels = state
         if self._model is not None:
             self._model.load(model)
-        for (_, calibrator), level in zip(self._levels, levels, strict=True):
+        for calibrator, level in zip(self._calibrators(), levels, strict=True):
             calibrator.load(level)

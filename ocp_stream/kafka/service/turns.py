@@ -10,7 +10,7 @@ from ocp_stream.pool import Pool
 
 T = TypeVar("T")
 
-TURN_SECONDS = 0.004
+TURN_SECONDS = 0.01
 SHORT_TURN_SECONDS = 0.0015
 """Each request of a commit waits for a turn to end. Short turns cost throughput, though."""
 
