@@ -5,6 +5,8 @@
 The Nth request of that kind (default: the third) meets the fault, `before` it is sent or `after` it
 is answered. WHAT is `kill` (SIGKILL), `freeze` (SIGSTOP), `fail` (an error that aiokafka does not
 retry), `drop` (a broken connection, which it does), or `freeze+drop` (the latter, once woken).
+With `stray` the connection breaks too, but the request lives on: it arrives within the next
+commit, when the events are written and the state is not, and then the process is killed.
 Several faults may be joined by commas. The request `Restore` is a fetch from the changelog.
 """
 
@@ -27,7 +29,7 @@ def plant(faults: str) -> None:
     for fault in faults.split(","):
         kind, when, what, *number = fault.split(":")
         planned[kind, when, int(number[0]) if number else 3] = what
-    send, seen = AIOKafkaClient.send, Counter[str]()
+    send, seen, strays = AIOKafkaClient.send, Counter[str](), []
 
     async def faulty_send(client: AIOKafkaClient, node: int, request: Any, **options: Any) -> Any:
         kind = type(request).__name__.removesuffix("Request")
@@ -35,7 +37,14 @@ def plant(faults: str) -> None:
             kind = "Restore"
         seen[kind] += 1
         number = seen[kind]
-        _strike(planned.get((kind, "before", number)), kind)
+        if kind == "Produce" and strays:
+            request._topics = [each for each in request._topics if not each[0].endswith(".state")]
+            await send(client, node, request, **options)
+            await send(client, node, strays[0])
+            _strike("kill", kind)
+        if (what := planned.get((kind, "before", number))) == "stray":
+            strays.append(request)
+        _strike(what, kind)
         answer = await send(client, node, request, **options)
         _strike(planned.get((kind, "after", number)), kind)
         return answer
@@ -47,7 +56,7 @@ def _strike(what: str | None, kind: str) -> None:
     if what is None:
         return
     logs.get_logger("ocp_stream.faulty").info("fault", what=what, request=kind)
-    if what == "drop":
+    if what in ("drop", "stray"):
         raise errors.KafkaConnectionError("planted")
     if what == "fail":
         raise errors.IncompatibleBrokerVersion("planted")

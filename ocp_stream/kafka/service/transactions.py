@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
+from aiokafka.protocol.transaction import EndTxnRequest
 from aiokafka.structs import OffsetAndMetadata
 
 from ocp_stream.errors import OcpError
@@ -38,6 +39,21 @@ class Transactions:
             transactional_id=topics.transactional_id(partition),
             transaction_timeout_ms=COMMIT_SECONDS * 1000,
         )
+        self._stray_end = False
+        client = self._producer.client
+        self._request, client.send = client.send, self._watched_request
+
+    async def _watched_request(self, node: int, request: Any, **options: Any) -> Any:
+        """aiokafka repeats an unanswered request to commit, and the first may still be under way.
+
+        It names no transaction, so it would commit whatever part of the next one it met (KIP-890).
+        Only a new epoch makes it harmless.
+        """
+        try:
+            return await self._request(node, request, **options)
+        except errors.KafkaError:
+            self._stray_end |= isinstance(request, EndTxnRequest)
+            raise
 
     async def start(self) -> None:
         """Fence the last owner. Its open transaction has ended by the time this returns."""
@@ -62,6 +78,8 @@ class Transactions:
         self, outbox: Outbox, offsets: dict[TopicPartition, OffsetAndMetadata]
     ) -> None:
         """Write the outbox and the input offsets, all or nothing."""
+        if self._stray_end:
+            raise Retake("a request to commit went unanswered, and may yet arrive")
         if self._sent > _MOST_RECORDS:
             raise Retake("the producer has used up its sequence numbers")
         try:

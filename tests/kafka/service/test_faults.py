@@ -57,7 +57,15 @@ def test_an_error_at_each_step_of_a_commit_changes_nothing(traffic, start, what)
         service = start("--commit-interval", "20ms", fault=",".join(faults))
         service.wait_for("fault", len(faults))
     traffic.audit()
-    assert len(service.entries("partition restored")) == (11 if what == "fail" else 1)
+    assert len(service.entries("partition restored")) == (11 if what == "fail" else 3)
+
+
+@pytest.mark.parametrize("partitions", [1])
+def test_a_commit_request_that_arrives_late_does_not_tear_the_next_transaction(traffic, start):
+    with traffic.flowing():
+        assert start(*BRIEF, fault="EndTxn:before:stray").wait() == -signal.SIGKILL
+    start()
+    traffic.audit()
 
 
 @pytest.mark.parametrize("partitions", [4])
