@@ -1,6 +1,6 @@
 """Full conformal ridge sets against online-cp's on one core, and the gain from a second worker.
 
-    python -m benchmarks.full_conformal
+    python -m benchmarks full_conformal
 
 Both sides get the same 10 features, penalty, level and number of calibration points. Ours runs
 through the engine, events included, for one whole round from a cold start, so that the fit is
@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from online_cp import ConformalRidgeRegressor
 
-from benchmarks.harness import Row, interleave, rate, ratio, show
+from benchmarks.harness import Row, interleave, rate, ratio
 from ocp_stream.conformal.full.arithmetic import one_thread
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.messages import Features, Label
@@ -104,15 +104,33 @@ def second_worker(model: str, width: int, sets: int) -> Row:
     return ratio(case, rates["two"], rates["one"])
 
 
+def many_keys(keys: int = 1000, width: int = 10) -> Row:
+    """With about one message of a key in each batch, nothing is shared."""
+    random, engine = np.random.default_rng(0), Engine(MethodSettings("driftocp-full"))
+
+    def messages(rows: range) -> list[Features | Label]:
+        made: list[Features | Label] = []
+        for row, x in zip(rows, random.normal(size=(len(rows), width)).tolist(), strict=True):
+            key = str(row % keys)
+            made += Features(key, row, features=tuple(x)), Label(key, row, None, x[0] + x[1] ** 2)
+        return made
+
+    def work(batch: list[Features | Label]) -> None:
+        for first in range(0, len(batch), BATCH):
+            engine.process(batch[first : first + BATCH])
+
+    engine.process(messages(range(130 * keys)))
+    batch = messages(range(130 * keys, 140 * keys))
+    speed = rate(len(batch), partial(work, batch))
+    return Row(f"Full conformal ridge on {keys:,} keys, 81 points", f"{speed:,.0f} messages/s")
+
+
 def measure() -> list[Row]:
     return [
         *against_peer(729),
         *against_peer(6561),
+        many_keys(),
         second_worker("ridge", 10, 2187),
         second_worker("ridge", 100, 2187),
         second_worker("huber", 10, 200),
     ]
-
-
-if __name__ == "__main__":
-    show(measure())

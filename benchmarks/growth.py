@@ -27,8 +27,8 @@ ROOMY = JoinSettings(max_pending=2_000_000)
 class Partition:
     """An engine, and its changelog as compaction leaves it."""
 
-    def __init__(self, keys: int, delay: int, rows: int) -> None:
-        self.log = Changelog(Engine(MethodSettings(), ROOMY))
+    def __init__(self, keys: int, delay: int, rows: int, method: str = "driftocp") -> None:
+        self.log = Changelog(Engine(MethodSettings(method), ROOMY))
         self.topic: dict[bytes, bytes] = {}
         self.written = 0
         self._shape, self._row = (keys, delay), 0
@@ -108,6 +108,12 @@ def many_pending() -> list[Row]:
     ]
 
 
+def methods() -> list[Row]:
+    adaptive, driftocp = (Partition(100, 2000, 200_000, name) for name in ("adaptive", "driftocp"))
+    rates = interleave({"adaptive": adaptive.advance, "driftocp": driftocp.advance}, rounds=5)
+    return [ratio("Speed of `adaptive`, against `driftocp`", rates["adaptive"], rates["driftocp"])]
+
+
 def traced_bytes(messages: Iterable[Features | Label]) -> int:
     tracemalloc.start()
     log = Changelog(Engine(MethodSettings()))
@@ -137,7 +143,7 @@ def sizes() -> list[Row]:
 
 def measure() -> list[Row]:
     rows = []
-    for part in (long_stream, sizes, many_pending, many_keys):
+    for part in (long_stream, sizes, many_pending, many_keys, methods):
         rows += part()
         gc.unfreeze()
         gc.collect()

@@ -3,7 +3,6 @@
 A job is timed by its committed offsets, from its first tenth to the end, so start-up doesn't count.
 """
 
-import statistics
 import time
 from datetime import datetime
 
@@ -15,8 +14,8 @@ from benchmarks.harness import Row, interleave, ratio
 from benchmarks.kafka.rig import COMMIT_INTERVAL, Rig
 from devtools.broker import Broker
 
-ROWS = 400_000
-LATENCY_SECONDS, WARM_UP_SECONDS = 35, 5
+ROWS = 300_000
+LATENCY_SECONDS, WARM_UP_SECONDS = 18, 3
 
 
 def drain(rig: Rig, kind: str) -> float:
@@ -29,8 +28,8 @@ def drain(rig: Rig, kind: str) -> float:
     return (rig.sent - before) / (ended - began)
 
 
-def latency(bootstrap: str, load: float) -> Row:
-    """From producing features to reading their committed set, for every tenth."""
+def latency(bootstrap: str, load: float) -> np.ndarray:
+    """The median and p99, in ms, from producing features to reading their committed set."""
     rig, waits = Rig(bootstrap), []
     with rig.job("ours") as (app, process), rig.reader(f"{app}.predictions") as consumer:
         rig.send(0, traffic.LABEL_DELAY, live=True)
@@ -40,11 +39,19 @@ def latency(bootstrap: str, load: float) -> Row:
             if passed > WARM_UP_SECONDS:
                 times = (orjson.loads(record.value())["time"] for record in records[::10])
                 waits += [now - datetime.fromisoformat(sent).timestamp() for sent in times]
-    median, p99 = 1000 * np.percentile(waits, [50, 99])
+    return 1000 * np.percentile(waits, [50, 99])
+
+
+def latencies(rig: Rig, share: float, rounds: int, target: str = "") -> Row:
+    """Full load is measured anew for each round, since a shared machine's speed wanders."""
+    loads, medians, tails = np.array(
+        [(load := share * drain(rig, "ours"), *latency(rig.bootstrap, load)) for _ in range(rounds)]
+    ).T
     return Row(
-        f"Latency at {load:,.0f}/s, committing every {1000 * COMMIT_INTERVAL:.0f} ms",
-        f"median {median:.0f} ms, p99 {p99:.0f} ms",
-        f"p99 {1000 * COMMIT_INTERVAL + 50:.0f} ms",
+        f"Latency at {share:.0%} of full load ({np.median(loads):,.0f}/s)",
+        f"p99 {np.median(tails):.0f} ms ({min(tails):.0f} to {max(tails):.0f}); "
+        f"median {np.median(medians):.0f} ms",
+        target,
     )
 
 
@@ -55,11 +62,10 @@ def measure() -> list[Row]:
         # The first run warms the broker's JIT.
         drain(rig, "bare")
         kinds = ("bare", "ours", "quix")
-        rates = interleave({kind: lambda kind=kind: drain(rig, kind) for kind in kinds}, rounds=3)
-        full = statistics.median(rates["ours"])
+        rates = interleave({kind: lambda kind=kind: drain(rig, kind) for kind in kinds}, rounds=5)
         return [
             ratio("`run`, against Quix Streams", rates["ours"], rates["quix"], "3x"),
             ratio("`run`, against a bare aiokafka loop", rates["ours"], rates["bare"], "0.5x"),
-            latency(broker.bootstrap, full / 2),
-            latency(broker.bootstrap, full / 10)._replace(target=""),
+            latencies(rig, 0.5, 5, f"p99 {1000 * COMMIT_INTERVAL + 50:.0f} ms"),
+            latencies(rig, 0.25, 3),
         ]
