@@ -14,7 +14,7 @@ OCP = [sys.executable, "-m", "ocp_stream"]
 
 ORJSON_ALONE = """
 import sys, orjson
-write = sys.stdout.buffer.write
+write = open(1, "wb").write  # buffered, whatever PYTHONUNBUFFERED says
 for line in sys.stdin.buffer:
     write(orjson.dumps(orjson.loads(line), option=orjson.OPT_APPEND_NEWLINE))
 """

@@ -38,7 +38,11 @@ def interleave(cases: Mapping[str, Case], rounds: int = 7) -> dict[str, list[flo
 def ratio(case: str, ours: Sequence[float], peer: Sequence[float], target: str = "") -> Row:
     """The median of the rounds' ratios, with the lowest and highest, and both median rates."""
     ratios = sorted(a / b for a, b in zip(ours, peer, strict=True))
-    spread = f"{statistics.median(ratios):.3g}x ({ratios[0]:.3g} to {ratios[-1]:.3g})"
+    median, low, high = (
+        f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+        for value in (statistics.median(ratios), ratios[0], ratios[-1])
+    )
+    spread = f"{median}x ({low} to {high})"
     rates = f"{statistics.median(ours):,.0f}/s against {statistics.median(peer):,.0f}/s"
     return Row(case, f"{spread}; {rates}", target)
 

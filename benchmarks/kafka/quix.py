@@ -65,6 +65,7 @@ def main(bootstrap: str, name: str, features: str, labels: str, scratch: str) ->
         auto_offset_reset="earliest",
         processing_guarantee="exactly-once",
         commit_interval=1.0,
+        consumer_poll_timeout=0.025,
         state_dir=scratch,
         loglevel="ERROR",
         consumer_extra_config={"fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 25},

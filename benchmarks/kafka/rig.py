@@ -109,14 +109,11 @@ class Rig:
             consumer.close()
 
     def count(self, topic: str) -> int:
-        records = ended = 0
-        with self.reader(
-            topic, **{"enable.partition.eof": True, "fetch.queue.backoff.ms": 5}
-        ) as consumer:
-            while ended < PARTITIONS:
-                batch = consumer.consume(10_000, 0.05)
-                ends = sum(record.error() is not None for record in batch)
-                records, ended = records + len(batch) - ends, ended + ends
+        """Reads until all is quiet: a commit's offsets can show before its records do."""
+        records = 0
+        with self.reader(topic, **{"fetch.queue.backoff.ms": 5}) as consumer:
+            while batch := consumer.consume(10_000, 1):
+                records += len(batch)
         return records
 
     @contextlib.contextmanager
