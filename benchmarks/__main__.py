@@ -1,6 +1,7 @@
 """`make bench`: every case, or those named, as a Markdown table."""
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 
 from benchmarks.harness import Row, show
@@ -15,6 +16,10 @@ MODULES = (
 )
 
 
+def measure(name: str) -> list[Row]:
+    return import_module(f"benchmarks.{name}").measure()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(MODULES))
@@ -23,7 +28,9 @@ def main() -> None:
         parser.error(f"unknown benchmark {unknown.pop()}; choose from {', '.join(MODULES)}")
     show([Row("Case", "Median (range)", "Target"), Row("---", "---", "---")])
     for name in names:
-        show(import_module(f"benchmarks.{name}").measure())
+        # A fresh process, since memory that an earlier case has freed would hide growth.
+        with ProcessPoolExecutor(1) as process:
+            show(process.submit(measure, name).result())
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ def main() -> None:
     options = parser.parse_args()
     seconds = 60 * options.minutes
     show([Row("Minute", "Memory", "Lag in messages"), Row("---", "---", "---")])
-    with Broker() as broker:
+    with Broker(full_jit=True) as broker:
         rig = Rig(broker.bootstrap)
         with rig.job("ours") as (app, process):
             rig.send(0, traffic.LABEL_DELAY, KEYS, live=True)

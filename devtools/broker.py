@@ -44,7 +44,6 @@ _JAVA = [
     "java",
     "-Xmx512m",
     "-XX:+UseSerialGC",
-    "-XX:TieredStopAtLevel=1",
     "-XX:-UsePerfData",
     "-Djava.net.preferIPv4Stack=true",
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
@@ -67,6 +66,7 @@ class Broker:
 
     `config` adds to or replaces the broker's properties, at each start. `listeners` maps the names
     of further listeners to their security protocols. `format_options` go to Kafka's storage tool.
+    `full_jit` makes it as fast as a production broker after some minutes, and slower until then.
     """
 
     def __init__(
@@ -75,6 +75,8 @@ class Broker:
         config: Mapping[str, object] | None = None,
         listeners: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
+        *,
+        full_jit: bool = False,
     ) -> None:
         self._jars = kafka_jars()
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
@@ -83,6 +85,7 @@ class Broker:
             self._ports["PLAINTEXT"] = port
         self.config = dict(config or {})
         self._format_options = format_options
+        self._jit = f"-XX:TieredStopAtLevel={4 if full_jit else 1}"
         self._java: subprocess.Popen[bytes] | None = None
         self._watchdog: subprocess.Popen[bytes] | None = None
         self.directory = Path(tempfile.mkdtemp(prefix="ocp-kafka-"))
@@ -188,7 +191,7 @@ class Broker:
         paths = [f"-Djava.io.tmpdir={self.directory}", "-cp", f"{self._jars}/*"]
         with open(self.log, "wb") as log:
             self._java = subprocess.Popen(
-                [*_JAVA, *paths, *arguments],
+                [*_JAVA, self._jit, *paths, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -16,6 +16,8 @@ from devtools.broker import Broker
 
 ROWS = 300_000
 LATENCY_SECONDS, WARM_UP_SECONDS = 18, 3
+JIT_ROUNDS, JIT_LOAD = 9, 4000
+"""The broker's compiler takes a core for its first minutes of commits, which a real one is past."""
 
 
 def drain(rig: Rig, kind: str) -> float:
@@ -56,11 +58,12 @@ def latencies(rig: Rig, share: float, rounds: int, target: str = "") -> Row:
 
 
 def measure() -> list[Row]:
-    with Broker() as broker:
+    with Broker(full_jit=True) as broker:
         rig = Rig(broker.bootstrap)
         rig.send(0, ROWS)
-        # The first run warms the broker's JIT.
         drain(rig, "bare")
+        for _ in range(JIT_ROUNDS):
+            latency(broker.bootstrap, JIT_LOAD)
         kinds = ("bare", "ours", "quix")
         rates = interleave({kind: lambda kind=kind: drain(rig, kind) for kind in kinds}, rounds=5)
         return [
