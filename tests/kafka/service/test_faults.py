@@ -49,15 +49,17 @@ def test_a_crash_at_each_step_of_a_commit_changes_nothing(traffic, start, cluste
 
 
 @pytest.mark.parametrize("partitions", [1])
-@pytest.mark.parametrize("what", ["fail", "drop"])
-def test_an_error_at_each_step_of_a_commit_changes_nothing(traffic, start, what):
+@pytest.mark.parametrize(("what", "restores"), [("fail", 11), ("drop", 3)])
+def test_an_error_at_each_step_of_a_commit_changes_nothing(traffic, start, what, restores):
     points = [f"{step}:{when}" for step in COMMIT_STEPS for when in ("before", "after")]
     faults = [f"{point}:{what}:{3 * number}" for number, point in enumerate(points, 1)]
     with traffic.flowing():
         service = start("--commit-interval", "20ms", fault=",".join(faults))
         service.wait_for("fault", len(faults))
+        # An unanswered commit is followed up at the next one, so the input must go on.
+        service.wait_for("partition restored", restores)
     traffic.audit()
-    assert len(service.entries("partition restored")) == (11 if what == "fail" else 3)
+    assert len(service.entries("partition restored")) == restores
 
 
 @pytest.mark.parametrize("partitions", [1])
