@@ -11,7 +11,8 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
-      <version>4.3.1</version>
+      <!-- 4.3 and 4.4 can lose a transaction's markers in a restart (KAFKA-20734). -->
+      <version>4.2.1</version>
     </dependency>
     <!-- A logger that needs no configuration file and starts quickly. -->
     <dependency>
