@@ -67,6 +67,7 @@ class Broker:
     `config` adds to or replaces the broker's properties, at each start. `listeners` maps the names
     of further listeners to their security protocols. `format_options` go to Kafka's storage tool.
     `full_jit` makes it as fast as a production broker after some minutes, and slower until then.
+    `release` names another version of Kafka than that in pom.xml.
     """
 
     def __init__(
@@ -77,8 +78,9 @@ class Broker:
         format_options: Sequence[str] = (),
         *,
         full_jit: bool = False,
+        release: str | None = None,
     ) -> None:
-        self._jars = kafka_jars()
+        self._jars = kafka_jars(release)
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
         self._ports = dict(zip(self._protocols, free_ports(len(self._protocols)), strict=True))
         if port is not None:

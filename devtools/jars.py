@@ -15,25 +15,27 @@ class BrokerError(Exception):
     """The local broker can't be had, or didn't start."""
 
 
-def kafka_jars() -> Path:
-    """The folder that holds Kafka's jars."""
+def kafka_jars(release: str | None = None) -> Path:
+    """The folder that holds Kafka's jars, by default of the release in pom.xml."""
     _require("java", "Java 17 or later")
-    folder = CACHE / hashlib.sha256(POM.read_bytes()).hexdigest()[:12]
+    folder = CACHE / hashlib.sha256(POM.read_bytes() + (release or "").encode()).hexdigest()[:12]
     CACHE.mkdir(parents=True, exist_ok=True)
     with open(CACHE / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
-            _fetch(folder)
+            _fetch(folder, release)
     return folder
 
 
-def _fetch(folder: Path) -> None:
+def _fetch(folder: Path, release: str | None) -> None:
     _require("mvn", "Maven")
     print("Fetching Apache Kafka with Maven (45 MB, once)...", file=sys.stderr)
     # The folder gets its name only when whole, so an interrupted fetch is never taken for done.
     partial = folder.with_suffix(".partial")
     shutil.rmtree(partial, ignore_errors=True)
     goal = ["dependency:copy-dependencies", "-DincludeScope=runtime"]
+    if release:
+        goal.append(f"-Dkafka.release={release}")
     maven = subprocess.run(
         ["mvn", "-B", "-q", "-f", str(POM), *goal, f"-DoutputDirectory={partial}"],
         capture_output=True,

@@ -7,12 +7,15 @@
   <version>1</version>
   <packaging>pom</packaging>
 
+  <properties>
+    <!-- 4.3 and 4.4 can lose a transaction's markers in a restart (KAFKA-20734). -->
+    <kafka.release>4.2.1</kafka.release>
+  </properties>
   <dependencies>
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
-      <!-- 4.3 and 4.4 can lose a transaction's markers in a restart (KAFKA-20734). -->
-      <version>4.2.1</version>
+      <version>${kafka.release}</version>
     </dependency>
     <!-- A logger that needs no configuration file and starts quickly. -->
     <dependency>

@@ -11,6 +11,7 @@ from ocp_stream.errors import InputError, OcpError, StateError
 from ocp_stream.kafka.findings import Finding
 from ocp_stream.kafka.log_reader import LogReader, OutOfRange
 from ocp_stream.kafka.reading import Logs, open_logs
+from ocp_stream.kafka.releases import release_warning
 from ocp_stream.kafka.rights import Right, missing_rights, service_rights, show_rights
 from ocp_stream.kafka.sample import judge_pair, judge_topic, take_sample
 from ocp_stream.kafka.service.precedent import check_first_state
@@ -65,6 +66,8 @@ async def _cluster(
         if not await client.ready(broker.nodeId):
             text = f"broker {broker.nodeId} can't be reached at {broker.host}:{broker.port}"
             yield Finding("fail", "connection", f"{text}, the address that it advertises")
+    if warning := await release_warning(client):
+        yield Finding("warn", "connection", warning)
     described = await describe(client, map(topics.name, ROLES))
     counts = {name: len(partitions) for name, (_, partitions) in described.items() if partitions}
     partitions = max(counts.get(topics.name(role), 0) for role in INPUTS) or topics.partitions

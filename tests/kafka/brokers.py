@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from devtools.broker import SINGLE_NODE, Broker
+from devtools.broker import HOST, SINGLE_NODE, Broker, free_ports
 from devtools.jars import BrokerError, kafka_jars
 
 IMAGE = "confluentinc/cp-kafka:7.9.0"
@@ -49,6 +49,21 @@ def private_broker():
 def local_broker(**options):
     require_local_broker()
     return Broker(**options)
+
+
+def second_broker(first, cluster, **options):
+    """Node 2 beside `first`, which stays the controller and the coordinator."""
+    # The group's and the transactions' own topics are made now, on the broker that stays.
+    cluster.producer(transactional_id="first").init_transactions()
+    cluster.committed()
+    (port,) = free_ports(1)
+    only_a_broker = {
+        "process.roles": "broker",
+        "node.id": 2,
+        "controller.quorum.voters": f"1@{first.address('CONTROLLER')}",
+        "listeners": f"PLAINTEXT://{HOST}:{port}",
+    }
+    return local_broker(port=port, config=only_a_broker, **options)
 
 
 def require_local_broker():

@@ -11,6 +11,7 @@ from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.kafka.connection import client_options, explained
 from ocp_stream.kafka.monitoring.monitor import Monitor
 from ocp_stream.kafka.monitoring.watch import watch
+from ocp_stream.kafka.releases import release_warning
 from ocp_stream.kafka.service.garbage import Collector
 from ocp_stream.kafka.service.layout import Layout
 from ocp_stream.kafka.service.membership import Membership
@@ -42,6 +43,8 @@ async def work(plan: Plan, link: socket.socket | None = None) -> None:
             client = AIOKafkaClient(**options, client_id=f"{plan.topics.app}-service")
             closers.append(client.close)
             await client.bootstrap()
+            if warning := await release_warning(client):
+                log.warning("the brokers may break exactly once", detail=warning)
             layout = await Layout.read(client, plan.topics)
             await client.set_topics([plan.topics.name(role) for role in INPUTS])
             await Worker(Shared(plan, layout, Turns(pool), monitor), client).run()

@@ -1,27 +1,16 @@
 import pytest
 from confluent_kafka.admin import NewTopic
 
-from devtools.broker import HOST, free_ports
 from devtools.chaos.cluster import Cluster
 from devtools.chaos.traffic import Traffic
 from ocp_stream.kafka.topics import CHANGELOG_CONFIG
-from tests.kafka.brokers import local_broker
+from tests.kafka.brokers import second_broker
 
 
 @pytest.mark.slow
 def test_inputs_on_different_brokers_merge_in_order_and_survive_a_failover(private_broker, launch):
     cluster = Cluster(private_broker.bootstrap, "ocp", 1)
-    # The group's and the transactions' own topics are made now, on the broker that stays.
-    cluster.producer(transactional_id="first").init_transactions()
-    cluster.committed()
-    (port,) = free_ports(1)
-    only_a_broker = {
-        "process.roles": "broker",
-        "node.id": 2,
-        "controller.quorum.voters": f"1@{private_broker.address('CONTROLLER')}",
-        "listeners": f"PLAINTEXT://{HOST}:{port}",
-    }
-    with local_broker(port=port, config=only_a_broker) as second:
+    with second_broker(private_broker, cluster) as second:
         leaders = {"features": [1, 2], "labels": [2, 1], "state": [2, 1], "predictions": [2, 1]}
         for role, replicas in leaders.items():
             config = CHANGELOG_CONFIG if role == "state" else {}
