@@ -1,4 +1,4 @@
-"""A state in a file: the changelog records of one or more engines. See docs/state-format.md."""
+"""A state file: the changelog records of one or more engines. See docs/internals/state-format.md"""
 
 import os
 import struct

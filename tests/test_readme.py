@@ -66,7 +66,7 @@ def test_the_kafka_walk_through(shell, kafka, app):
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"), [("README.md", "28.0 32.0"), ("docs/python.md", "under")]
+    ("page", "printed"), [("README.md", "28.0 32.0"), ("docs/reference/python.md", "under")]
 )
 def test_python_examples(page, printed, capsys):
     for block in blocks(page, "python"):

@@ -1,4 +1,4 @@
-# docs/operations.md says what each alert means. An app is told by its namespace, job and service.
+# docs/guides/operations.md says what each alert means. An app is told by its namespace, job and service.
 groups:
   - name: ocp-stream-sets
     rules:

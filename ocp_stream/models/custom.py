@@ -1,4 +1,4 @@
-"""A user's own learner. docs/full-conformal.md states what it must do."""
+"""A user's own learner. docs/internals/full-conformal.md states what it must do."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

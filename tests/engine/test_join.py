@@ -1,4 +1,4 @@
-"""Each row of the join's table in docs/messages.md."""
+"""Each row of the join's table in docs/reference/messages.md."""
 
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Drift, Outcome, Prediction, Rejected

@@ -20,7 +20,7 @@ LISTENERS = {
     "CLEAR": "SASL_PLAINTEXT",
     "ASTRAY": "PLAINTEXT",
 }
-DOC = Path(__file__).parents[2] / "docs" / "security.md"
+DOC = Path(__file__).parents[2] / "docs" / "reference" / "security.md"
 
 _MECHANISMS = "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER"
 _MODULES = "org.apache.kafka.common.security"

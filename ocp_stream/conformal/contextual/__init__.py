@@ -1,6 +1,6 @@
 """The contextual method: one model of the error for all keys, and conformal quantiles on top.
 
-docs/contextual.md gives the whole on one page. The files, in the order of the work:
+docs/internals/contextual.md gives the whole on one page. The files, in the order of the work:
 
     history   what a key remembers of its own errors
     typical   the size of an error from the row alone, and the range of each feature

@@ -11,7 +11,7 @@ Candès, 2021) it lowers the share of scores that are left out, to
 
 *Spared* is the share of labels that lay beyond the quantiles, and were held for another reason.
 From a debt of 4 patiences on, every label is admitted. That alone gives the bound on misses, which
-docs/contextual.md proves. The sets of young keys have a debt of their own.
+docs/internals/contextual.md proves. The sets of young keys have a debt of their own.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""An engine's state as the records of a compacted topic. docs/state-format.md defines them."""
+"""An engine's state as the records of a compacted topic; see docs/internals/state-format.md."""
 
 from ocp_stream.engine.state.changelog import Changelog
 from ocp_stream.engine.state.restore import Restore

@@ -1,4 +1,4 @@
-"""The baselines against published implementations. docs/baselines.md says how to install them."""
+"""The baselines against published code. docs/reference/baselines.md says how to install it."""
 
 import sys
 from importlib import import_module
