@@ -9,4 +9,4 @@ resources:
 images:
   - name: ocp-stream
     newName: registry.example.com/ocp-stream # Where you pushed the image.
-    newTag: 0.1.0
+    newTag: 0.3.0

@@ -1,4 +1,4 @@
-# docs/guides/operations.md says what each alert means. An app is told by its namespace, job and service.
+# docs/reference/monitoring.md says what each alert means. An app is told by its namespace, job and service.
 groups:
   - name: ocp-stream-sets
     rules:

@@ -63,7 +63,7 @@ def test_every_alert_is_seen_to_fire_and_is_explained():
     tests = load("prometheus/alerts.test.yml")["tests"]
     fired = {c["alertname"] for t in tests for c in t["alert_rule_test"] if c.get("exp_alerts")}
     alerts = {rule["alert"] for rule in rules() + rules("shift-alerts") if "alert" in rule}
-    page = (ROOT / "docs/guides/operations.md").read_text()
+    page = (ROOT / "docs/reference/monitoring.md").read_text()
     assert alerts == fired
     assert [alert for alert in alerts if f"`{alert}`" not in page] == []
 

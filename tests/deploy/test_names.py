@@ -117,7 +117,7 @@ def test_every_relative_link_resolves(path):
 
 
 def test_every_metric_is_documented():
-    page = (ROOT / "docs/guides/operations.md").read_text()
+    page = (ROOT / "docs/reference/monitoring.md").read_text()
     assert [name for name in METRICS if f"`{name}`" not in page] == []
 
 
@@ -128,8 +128,8 @@ def test_the_checks_notice_a_wrong_name():
     assert unknown_variables("OCP_ALPHA, OCP_ALFA, OCP_* and OCP_SASL_*") == {"OCP_ALFA"}
     assert unknown_flags("`--alfa`, `docker run --rm` and `--alpha`") == {"--alfa"}
     assert unknown_flags("ocp-stream pipe --workers 2") == {"pipe --workers"}
-    links = "[a](operations.md#alerts) [b](operations.md#none) [c](none.md) [d](https://x.example)"
-    assert list(broken_links(ROOT / "docs/guides/any.md", links)) == [
-        "operations.md#none",
+    links = "[a](monitoring.md#alerts) [b](monitoring.md#none) [c](none.md) [d](https://x.example)"
+    assert list(broken_links(ROOT / "docs/reference/any.md", links)) == [
+        "monitoring.md#none",
         "none.md",
     ]

@@ -10,9 +10,7 @@ from tests.kafka.state.moving import answers, said, stream, write
 
 
 def test_every_command_of_the_runbook_works(cluster, launch, tmp_path, monkeypatch):
-    runbook = (
-        (ROOT / "docs/guides/operations.md").read_text().split("## Runbook")[1].split("\n## ")[0]
-    )
+    runbook = (ROOT / "docs/reference/state.md").read_text()
     lines = re.findall(r"^ *ocp-stream (.*)", runbook, re.MULTILINE)
     assert len(lines) >= 9
     messages = stream(200)
