@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 
+ClassAlphas = tuple[tuple[str, float], ...]
+"""The classes that have an alpha of their own, each with that alpha."""
+
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 _AS_DIGIT = {"true": "1", "false": "0"}
 _PAIRS = (("1", "0"), ("1.0", "0.0"), ("true", "false"), ("yes", "no"))
@@ -17,17 +20,35 @@ def match_class(label: str, classes: Collection[str]) -> str:
     >>> match_class("false", ["False", "True"]), match_class("true", ["0.0", "1.0"])
     ('False', '1.0')
     """
-    if label in classes:
-        return label
-    for form in (_loose, _digits):
-        wanted = form(label)
-        if alike := [name for name in classes if form(name) == wanted]:
-            return alike[0] if len(alike) == 1 else label
+    if (name := same_class(label, classes)) is not None:
+        return name
     if len(classes) == 2:
         named, rest = sorted(classes, key=len)
         if rest == f"not {named}":
             return rest
     return label
+
+
+def same_class(label: str, classes: Collection[str]) -> str | None:
+    """The one class that is the label in another spelling, if there is one."""
+    if label in classes:
+        return label
+    for form in (_loose, _digits):
+        wanted = form(label)
+        if alike := [name for name in classes if form(name) == wanted]:
+            return alike[0] if len(alike) == 1 else None
+    return None
+
+
+def alpha_of_class(name: str, class_alphas: ClassAlphas, default: float) -> float:
+    """How often a class may be missed. `default` is for those without an alpha of their own.
+
+    >>> alpha_of_class("True", (("1", 0.02),), 0.1), alpha_of_class("False", (("1", 0.02),), 0.1)
+    (0.02, 0.1)
+    """
+    asked = dict(class_alphas)
+    found = same_class(name, asked) if asked else None
+    return default if found is None else asked[found]
 
 
 def other_class(name: str) -> str:

@@ -1,6 +1,7 @@
 """Scores: how far a label lies from what was predicted, and the set that a threshold admits."""
 
 from collections.abc import Mapping
+from hashlib import blake2b
 from itertools import groupby
 from math import inf, nextafter
 from typing import Any, ClassVar, Literal, Protocol
@@ -16,6 +17,9 @@ LabelKind = Literal["number", "class", "score"]
 # Above the score of any listed class, and finite, as the calibrators' arithmetic needs.
 UNSEEN_CLASS_SCORE = 2.0
 
+NO_ID = "peek"
+"""The id of a request that came without one."""
+
 # Differences of multiples of this are exact at everyday sizes.
 GRAIN = 2.0**-10
 
@@ -23,6 +27,10 @@ GRAIN = 2.0**-10
 class Inputs(Protocol):
     """What a score may read from a message. The fields that it `needs` are never None."""
 
+    @property
+    def key(self) -> str: ...
+    @property
+    def id(self) -> str | int: ...
     @property
     def scale(self) -> Any: ...
     @property
@@ -162,9 +170,9 @@ class LAC:
     def basis(self, prediction: Any, inputs: Inputs) -> dict[str, float]:
         """The score of each class, likeliest first."""
         ranked = sorted(inputs.probabilities.items(), key=lambda item: (-item[1], item[0]))
-        return self._class_scores(ranked)
+        return self._class_scores(ranked, inputs)
 
-    def _class_scores(self, ranked: list[tuple[str, float]]) -> dict[str, float]:
+    def _class_scores(self, ranked: list[tuple[str, float]], inputs: Inputs) -> dict[str, float]:
         return {name: 1 - probability for name, probability in ranked}
 
     def score(self, basis: Mapping[str, float], label: str) -> float:
@@ -192,16 +200,45 @@ class LAC:
 
 
 class APS(LAC):
-    """The summed probability of the classes at least as likely as the label, itself included
-    (Romano, Sesia and Candès, 2020, without their randomisation)."""
+    """Adaptive prediction sets (Romano, Sesia and Candès, 2020). A label's score is
 
-    def _class_scores(self, ranked: list[tuple[str, float]]) -> dict[str, float]:
-        scores, mass = {}, 0.0
+        (probability of the likelier classes) + u (probability of those as likely, and its own),
+
+    where u is 1, or if `randomized` a uniform draw for each prediction.
+    """
+
+    # By the formula, a class of probability 0 would tie with the least likely of the others, and
+    # enter every set along with it. So such classes are scored as a last group with this mass,
+    # which starts clear of any sum of probabilities and ends below UNSEEN_CLASS_SCORE.
+    _IMPOSSIBLE_FROM, _IMPOSSIBLE_MASS = 1.5, 0.25
+
+    def __init__(
+        self, *, never_empty: bool = False, by_class: bool = False, randomized: bool = False
+    ) -> None:
+        super().__init__(never_empty=never_empty, by_class=by_class)
+        self.randomized = randomized
+
+    def _class_scores(self, ranked: list[tuple[str, float]], inputs: Inputs) -> dict[str, float]:
+        u = _uniform_draw(inputs, ranked) if self.randomized else 1.0
+        scores, likelier = {}, 0.0
         for probability, tied in groupby(ranked, key=lambda item: item[1]):
             names = [name for name, _ in tied]
-            mass += probability * len(names)
-            scores.update(dict.fromkeys(names, mass))
+            mass = probability * len(names)
+            if not mass:
+                likelier, mass = self._IMPOSSIBLE_FROM, self._IMPOSSIBLE_MASS
+            scores.update(dict.fromkeys(names, likelier + u * mass))
+            likelier += mass
         return scores
+
+
+def _uniform_draw(inputs: Inputs, ranked: list[tuple[str, float]]) -> float:
+    """From 0 to below 1. It is a hash of the key and id, so that a replay draws the same.
+
+    Requests without an id would all share one draw, so their probabilities stand in for it.
+    """
+    name = f"{inputs.key}\0{ranked if inputs.id == NO_ID else inputs.id}"
+    digest = blake2b(name.encode(errors="surrogatepass"), digest_size=6).digest()
+    return int.from_bytes(digest) / 2**48
 
 
 class Given:

@@ -92,3 +92,34 @@ def test_support_cuts_intervals_and_unions():
     cut = union(0.1, [(-inf, -5), (-1, 1), (3, 4)], NOWHERE, (0, inf))
     assert (cut.kind, cut.intervals, cut.width) == ("union", ((0, 1), (3, 4)), 2)
     assert [cut.covers(y) for y in (0.0, 2.0, 4.0)] == [True, False, True]
+
+
+def test_aps_admits_classes_of_probability_zero_only_after_all_others():
+    certain = {"a": 1.0, "b": 0.0, "c": 0.0}
+    assert issue(scores.APS(), 1.05, probabilities=certain)[1].classes == ("a",)
+    basis, _ = issue(scores.APS(), 0, probabilities=certain)
+    assert issue(scores.APS(), basis["b"], probabilities=certain)[1].classes == ("a", "b", "c")
+
+
+def randomized(key, id, probabilities=ANIMALS):
+    return scores.APS(randomized=True).basis(None, Features(key, id, probabilities=probabilities))
+
+
+def test_the_draw_of_randomized_aps_follows_from_the_key_and_id():
+    u = randomized("k", 7)["dog"] / 0.5
+    assert randomized("k", "7") == pytest.approx(
+        {"dog": u / 2, "cat": 0.5 + u / 4, "eel": 0.75 + u / 4, "fox": 0.75 + u / 4}
+    )
+    assert randomized("k", 7, {"a": 1.0}) == {"a": u}
+    assert len({randomized(key, id)["dog"] for key in "jk" for id in (7, 8)}) == 4
+
+
+@pytest.mark.parametrize("with_ids", [True, False])
+def test_randomized_aps_is_uniform_where_probabilities_are_calibrated(with_ids):
+    rng, drawn = np.random.default_rng(0), []
+    for id, chances in enumerate(rng.dirichlet(np.full(4, 0.3), 3000)):
+        named = dict(zip("abcd", chances.tolist(), strict=True))
+        basis = randomized("k", id if with_ids else scores.NO_ID, named)
+        drawn.append(basis[rng.choice(list(named), p=chances)])
+    levels = [0.1, 0.5, 0.9]
+    assert np.quantile(drawn, levels) == pytest.approx(levels, abs=0.025)
