@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 # Here, so that tests in every folder share one broker.
-pytest_plugins = ["tests.kafka.brokers"]
+pytest_plugins = ["ocp_stream.testing", "tests.kafka.brokers"]
 
 settings.register_profile(
     "seeded",
@@ -15,6 +15,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ocp_kafka(kafka):
+    """`ocp_app` uses the broker that all tests share, which needs no Docker."""
+    return kafka
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -19,6 +19,7 @@ MAX_CONFIG_BYTES = 1 << 20
 
 Stored = dict[str, tuple[list[str], str]]
 
+_NOT_SETTINGS = {"OCP_CONFIG", "OCP_TEST_BOOTSTRAP_SERVERS"}
 # Kubernetes sets such variables for each Service whose name starts with "ocp".
 _SERVICE_LINK = re.compile(r"_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP|SCTP)")
 
@@ -27,7 +28,7 @@ def read_environment(repeatable: Mapping[str, bool]) -> Stored:
     """The values of a repeatable setting are parted by spaces. An empty variable is unset."""
     stored: Stored = {}
     for name, value in os.environ.items():
-        if not name.startswith("OCP_") or name == "OCP_CONFIG" or not value:
+        if not name.startswith("OCP_") or name in _NOT_SETTINGS or not value:
             continue
         if _SERVICE_LINK.search(name) or (name.endswith("_PORT") and value.startswith("tcp://")):
             continue

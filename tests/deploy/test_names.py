@@ -70,11 +70,12 @@ def unknown_flags(text):
 def unknown_variables(text):
     known = {f"OCP_{flag[2:].upper().replace('-', '_')}" for flag in own_flags()}
     named = re.findall(r"\bOCP_[A-Z0-9_]*[A-Z0-9](?![\w*{])", text)
-    return set(named) - known
+    return set(named) - known - {"OCP_TEST_BOOTSTRAP_SERVERS"}
 
 
 def unknown_metrics(text):
     known = {*METRICS, *(rule["record"] for rule in rules() if "record" in rule), "ocp_stream"}
+    known |= {"ocp_app", "ocp_kafka"}  # The pytest fixtures.
     for name, metric in METRICS.items():
         if metric.kind == "histogram":
             known |= {f"{name}_bucket", f"{name}_sum", f"{name}_count"}

@@ -2,7 +2,6 @@
 
 import os
 import uuid
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -10,8 +9,8 @@ import pytest
 from devtools.broker import HOST, SINGLE_NODE, Broker, free_ports
 from devtools.ensemble import Ensemble
 from devtools.jars import BrokerError, kafka_jars
+from ocp_stream.testing.broker import container, container_obstacle
 
-IMAGE = "confluentinc/cp-kafka:7.9.0"
 EVENT_HUBS_REQUEST_BYTES = 1_046_528
 
 
@@ -27,8 +26,8 @@ def kafka():
     """The bootstrap address of a broker that all tests share."""
     if address := os.environ.get("KAFKA_BOOTSTRAP_SERVERS"):
         yield address
-    elif docker_answers():
-        with container() as address:
+    elif container_obstacle() is None:
+        with container(SINGLE_NODE) as address:
             yield address
     else:
         with local_broker() as broker:
@@ -98,28 +97,3 @@ def require_local_broker():
         if os.environ.get("CI", "").lower() == "true":
             pytest.fail(f"no Kafka broker: {error}", pytrace=False)
         pytest.skip(f"no Kafka broker: {error}")
-
-
-def docker_answers():
-    from docker.errors import DockerException
-    from testcontainers.core.docker_client import DockerClient, get_docker_host
-
-    if not (get_docker_host() or os.path.exists("/var/run/docker.sock")):
-        return False
-    try:
-        return DockerClient(timeout=5).client.ping()
-    except (DockerException, OSError):
-        return False
-
-
-@contextmanager
-def container():
-    from testcontainers.community.kafka import KafkaContainer
-
-    broker = KafkaContainer(IMAGE).with_kraft()
-    for name, value in SINGLE_NODE.items():
-        broker.with_env(f"KAFKA_{name.upper().replace('.', '_')}", str(value))
-    try:
-        yield broker.start(timeout=120).get_bootstrap_server()
-    finally:
-        broker.stop()
