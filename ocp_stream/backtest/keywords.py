@@ -16,6 +16,7 @@ from ocp_stream.tables.settings import COLUMN_SETTINGS, TableSettings
 
 _TABLE_OPTIONS = [field.name for field in fields(TableSettings)]
 _JOIN_OPTIONS = [field.name for field in fields(JoinSettings)]
+_MANY_FORMS = ("labels", "delay", "where", "labels_where")
 
 
 def check_names(options: Mapping[str, Any], named: Iterable[str]) -> None:
@@ -73,7 +74,7 @@ def _check_forms(options: Mapping[str, Any]) -> None:
     """The types of the options that name no column. `TableSettings` checks the values."""
     for field in fields(TableSettings):
         value = options.get(field.name, field.default)
-        if value is field.default or field.name in (*COLUMN_SETTINGS, "labels", "delay"):
+        if value is field.default or field.name in (*COLUMN_SETTINGS, *_MANY_FORMS):
             continue
         if (least := field.metadata["setting"].minimum) is None:
             if not isinstance(value, str):

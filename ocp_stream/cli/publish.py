@@ -2,6 +2,7 @@
 
 import asyncio
 import shlex
+from dataclasses import replace
 
 import click
 
@@ -16,10 +17,12 @@ from ocp_stream.errors import InputError, printable
 from ocp_stream.kafka.publish import Encoder, PublishSettings, publish
 from ocp_stream.kafka.replay.ranges import check_filters
 from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
+from ocp_stream.tables.columns.finder import Finder
 from ocp_stream.tables.messages import batches, message_count
 from ocp_stream.tables.reader import read_table
 from ocp_stream.tables.schedule import schedule
-from ocp_stream.tables.settings import TableSettings
+from ocp_stream.tables.settings import TableSettings, conditions
+from ocp_stream.tables.sheets.formats import open_sheet
 
 _WITH_GAPS = Needs(("prediction",), "number", ("features", "scale", "lower", "upper"))
 
@@ -52,7 +55,7 @@ def command(
     check_filters(topics, fields)
     join = JoinSettings(join_by=settings.join_by, label_revisions=settings.label_revisions)
     needs = [_WITH_GAPS] if settings.optional_features else []
-    table = read_table(file, columns, *needs, join=join)
+    table = read_table(file, _without_marks(columns), *needs, join=join)
     if len(table.predictions) > 1:
         raise InputError("publish takes one --prediction; backtest compares several")
     for remark in table.remarks():
@@ -75,6 +78,16 @@ def command(
     )
     if needed := _reading_flags(settings, counts, table.variant_fields):
         click.echo(printable(f"run and replay read these with: {shlex.join(needed)}"))
+
+
+def _without_marks(columns: TableSettings) -> TableSettings:
+    """Here --labels-where also marks the label messages, and a mark need not be a column."""
+    where = conditions(columns.labels_where, "--labels-where")
+    if not where or columns.labels in (None, "-"):
+        return replace(columns, labels_where=())
+    form = replace(columns, header_line=None, sheet=None)
+    finder = Finder(open_sheet(columns.labels, form, [columns.label or "label", *where]))
+    return replace(columns, labels_where={name: where[name] for name in where if finder.find(name)})
 
 
 def _reading_flags(settings: PublishSettings, counts: list[int], variants: list[str]) -> list[str]:

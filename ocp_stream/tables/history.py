@@ -14,11 +14,12 @@ from ocp_stream.errors import InputError
 from ocp_stream.tables.columns.finder import Finder, split_names
 from ocp_stream.tables.columns.hubs import widened
 from ocp_stream.tables.columns.roles import choose_columns, wanted_names
+from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.delays import read_delay
 from ocp_stream.tables.messages import batches
 from ocp_stream.tables.reader import read_sheet
 from ocp_stream.tables.schedule import schedule
-from ocp_stream.tables.settings import COLUMN_SETTINGS, TableSettings
+from ocp_stream.tables.settings import COLUMN_SETTINGS, TableSettings, conditions
 from ocp_stream.tables.sheets.formats import open_sheet
 from ocp_stream.tables.sheets.sheet import Sheet, listed, quoted
 from ocp_stream.tables.table import Table
@@ -58,8 +59,10 @@ def read_history(
     inherited = _inherited(columns, named, needs) if columns else {}
     try:
         sheet = _open(source, {**inherited, **named})
+        remarks = _drop_absent_where(inherited, Finder(sheet))
+        sheet = _shaped(sheet, {**inherited, **named})
         finder = Finder(sheet)
-        remarks = _drop_absent(inherited, finder, "labels" in named)
+        remarks += _drop_absent(inherited, finder, "labels" in named)
         chosen = {**inherited, **named}
         one_stream = columns is not None and not columns.key
         # A backtest without keys is one stream, and so is its past.
@@ -132,7 +135,7 @@ def _inherited(columns: TableSettings, named: Mapping[str, Any], needs: Sequence
     # Where the main table's header is says nothing about this file.
     left_out = {"header_line", "sheet", *named, *unused_flags(columns, needs)}
     if "labels" in named:
-        left_out.add("labels_columns")
+        left_out |= {"labels_columns", "labels_where"}
     if left_out & {"delay", "label_time"}:
         left_out |= {"delay", "label_time"}
     return {
@@ -149,8 +152,19 @@ def _is_given(value: Any, field: Field[Any]) -> bool:
 def _open(source: Any, chosen: Chosen) -> Sheet:
     form = {name: chosen[name] for name in chosen.keys() - {*COLUMN_SETTINGS, *_NO_FORM}}
     wanted = [column for name in COLUMN_SETTINGS for column in split_names(chosen.get(name))]
-    sheet = open_sheet(source, TableSettings(**form), wanted + wanted_names(TableSettings()))
+    return open_sheet(source, TableSettings(**form), wanted + wanted_names(TableSettings()))
+
+
+def _shaped(sheet: Sheet, chosen: Chosen) -> Sheet:
+    sheet = selected(sheet, conditions(chosen.get("where"), "--where"), "--where")
     return widened(sheet, TableSettings(prediction=chosen.get("prediction")))
+
+
+def _drop_absent_where(inherited: Chosen, finder: Finder) -> list[str]:
+    if absent := finder.absent(list(conditions(inherited.get("where"), "--where"))):
+        del inherited["where"]
+        return [f"no column {quoted(absent[0])}, so it is read without --where"]
+    return []
 
 
 def _drop_absent(inherited: Chosen, finder: Finder, labels_apart: bool) -> list[str]:
@@ -160,6 +174,7 @@ def _drop_absent(inherited: Chosen, finder: Finder, labels_apart: bool) -> list[
     if "labels" in inherited and finder.find(inherited.get("label") or "label"):
         del inherited["labels"]
         inherited.pop("labels_columns", None)
+        inherited.pop("labels_where", None)
     elsewhere = ("label", "label_time") if labels_apart or "labels" in inherited else ()
     for name in COLUMN_SETTINGS:
         if name in elsewhere:

@@ -23,6 +23,7 @@ from ocp_stream.tables.columns.fields import Fields, Reading, read_cells, read_f
 from ocp_stream.tables.columns.hubs import widened
 from ocp_stream.tables.columns.originals import original_rows
 from ocp_stream.tables.columns.roles import Columns, choose_columns, unused_columns, wanted_names
+from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.labels import identity
 from ocp_stream.tables.labels.arrival import arrival, delay_notes
 from ocp_stream.tables.labels.due import label_times, latest
@@ -39,7 +40,7 @@ from ocp_stream.tables.labels.matching import (
     unmatched,
 )
 from ocp_stream.tables.schedule import rows_later
-from ocp_stream.tables.settings import TableSettings
+from ocp_stream.tables.settings import TableSettings, conditions
 from ocp_stream.tables.sheets.formats import open_sheet
 from ocp_stream.tables.sheets.sheet import Sheet
 from ocp_stream.tables.table import Ints, Table, streams
@@ -62,7 +63,9 @@ def read_table(
     The table gets the columns that the methods need; with no `needs`, all that any could use.
     Raises `InputError` if the table is unusable or ambiguous.
     """
-    sheet = open_sheet(source, settings, wanted_names(settings))
+    where = conditions(settings.where, "--where")
+    sheet = open_sheet(source, settings, [*wanted_names(settings), *where])
+    sheet = selected(sheet, where, "--where")
     return read_sheet(widened(sheet, settings), settings, *needs, join=join)
 
 
@@ -109,6 +112,7 @@ def read_sheet(
     table = Table(
         name=sheet.name,
         place=sheet.place,
+        input_rows=sheet.input_rows,
         rows_read=len(rows.lines),
         skipped=rows.skipped,
         notes=unused_flag_notes(settings, needs) + rows.notes + unused_columns(sheet, columns),

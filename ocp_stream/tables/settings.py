@@ -1,7 +1,8 @@
 """Which columns of a table mean what, when labels arrive, and how the file was written."""
 
 import codecs
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from typing import Any, Literal, get_args
@@ -13,6 +14,8 @@ from ocp_stream.tables.delays import Delay, read_delay
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+Conditions = dict[str, list[str]]
+"""For each column, the values that a row may have there."""
 
 EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 
@@ -21,6 +24,10 @@ _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "s
 
 def _column(help: str, shown: str | None = None, *, several: bool = False) -> str | None:
     return setting(None, help, metavar="COLUMN,..." if several else "COLUMN", shown=shown)
+
+
+def _where(help: str) -> tuple[str, ...]:
+    return setting((), help, metavar="COLUMN=VALUE")
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,12 @@ class TableSettings:
         "What the --labels table calls the key, id or time, as in shop=store,ds=date.",
         metavar="NAME=NAME,...",
     )
+    where: tuple[str, ...] | str | Mapping[str, Any] = _where(
+        "Read only these rows. Repeatable: each column must have one of the values given for it."
+    )
+    labels_where: tuple[str, ...] | str | Mapping[str, Any] = _where(
+        "The same for the --labels table."
+    )
 
     scale: str | None = _column("For --score normalized.", "scale")
     lower: str | None = _column("The lower quantile, for --score quantile.", "lower")
@@ -120,6 +133,8 @@ class TableSettings:
             raise InputError(f"{flag} needs --time COLUMN, the time of each prediction")
         if self.labels_columns and self.labels is None:
             raise InputError("--labels-columns says how to read --labels FILE, which is not given")
+        conditions(self.where, "--where")
+        conditions(self.labels_where, "--labels-where")
         mark = self.separator_character
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
             raise InputError(f'--separator "{self.separator}" must be one character, tab or space')
@@ -142,8 +157,32 @@ class TableSettings:
 COLUMN_SETTINGS = [
     field.name
     for field in fields(TableSettings)
-    if (field.metadata["setting"].metavar or "").startswith("COLUMN")
+    if field.metadata["setting"].metavar in ("COLUMN", "COLUMN,...")
 ]
+
+
+def conditions(given: Any, flag: str) -> Conditions:
+    """`given` is `a=1`, `a=1,b=2`, a list of such, or a dict of values or of lists of values."""
+    if isinstance(given, Mapping):
+        return {str(name): [str(v) for v in _as_list(values)] for name, values in given.items()}
+    texts: list[str] = []
+    for text in map(str, _as_list(given or ())):
+        if texts and "=" not in text:
+            # An environment variable is split at spaces, which a value may hold.
+            texts[-1] += f" {text}"
+        else:
+            texts += re.split(r",(?=[^,=]+=)", text)
+    found: Conditions = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals) or name.endswith(("!", "<", ">")) or value.startswith("="):
+            raise InputError(f'{flag} "{text}" must read COLUMN=VALUE, as in target=sales')
+        found.setdefault(name, []).append(value)
+    return found
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple | set) else [given]
 
 
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:

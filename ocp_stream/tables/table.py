@@ -75,6 +75,8 @@ class Table:
     delay: Delay = Delay()  # noqa: RUF009
     place: str = "line"
     """What the lines of `skipped` count, from 1: a text file's lines, or else rows."""
+    input_rows: Ints | None = None
+    """Under `--where` and for a long table, where each row of `source()` stands in the input."""
     id: pl.Series | None = None
     time: Floats | None = None
     label_time: Floats | None = None

@@ -36,6 +36,8 @@ def unused_flag_notes(settings: TableSettings, needs: Sequence[Needs]) -> list[s
     for name in unused_flags(settings, needs):
         user = "--side both" if one_end and name in ("lower", "upper") else _USED_BY[name]
         by_user.setdefault(user, []).append(f"--{name.replace('_', '-')}")
+    if settings.labels_where and settings.labels is None:
+        by_user["--labels"] = ["--labels-where"]
     return [
         f"{' and '.join(flags)} {'are' if flags[1:] else 'is'} not used without {user}"
         for user, flags in by_user.items()

@@ -52,7 +52,9 @@ def widened(sheet: Sheet, settings: TableSettings) -> Sheet:
     def read(columns: list[str]) -> Cells:
         return Cells(frame.select(columns), lines, {}, cells.notes)
 
-    return replace(sheet, columns=frame.columns, read=read, notes=[*sheet.notes, note])
+    rows = used[first] if sheet.input_rows is None else sheet.input_rows[used[first]]
+    notes = [*sheet.notes, note]
+    return replace(sheet, columns=frame.columns, read=read, notes=notes, input_rows=rows)
 
 
 def _outputs(kind: pl.Series, level: pl.Series) -> pl.Series:

@@ -9,9 +9,10 @@ from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.columns.fields import Fields, Reading, read_cells, read_fields, taken
 from ocp_stream.tables.columns.finder import Finder, split_names
 from ocp_stream.tables.columns.roles import Columns, label_column
+from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.columns.values import unlike_units
 from ocp_stream.tables.labels.matching import Labels, label_values
-from ocp_stream.tables.settings import TableSettings
+from ocp_stream.tables.settings import TableSettings, conditions
 from ocp_stream.tables.sheets.formats import open_sheet
 from ocp_stream.tables.sheets.header import folded
 from ocp_stream.tables.sheets.sheet import Sheet, listed, quoted
@@ -28,11 +29,13 @@ class LabelFile:
         self._renamed = dict(map(_pair, split_names(s.labels_columns)))
         groups = (s.label or "label", s.key, s.id, s.time, s.target_time, s.label_time)
         wanted = [name for group in groups for name in split_names(group)]
+        where = conditions(s.labels_where, "--labels-where")
         try:
-            sheet = open_sheet(s.labels, s, [*wanted, *self._renamed.values()])
+            sheet = open_sheet(s.labels, s, [*wanted, *self._renamed.values(), *where])
         except InputError as error:
             raise InputError(f"--labels: {error}") from None
-        self._sheet = replace(sheet, name="the labels") if sheet.name == "the table" else sheet
+        sheet = replace(sheet, name="the labels") if sheet.name == "the table" else sheet
+        self._sheet = selected(sheet, where, "--labels-where")
         self._finder = Finder(self._sheet)
 
     def completed(self, predictions: Sheet, settings: TableSettings) -> TableSettings:

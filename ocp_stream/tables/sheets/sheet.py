@@ -37,6 +37,8 @@ class Sheet:
     repeated: frozenset[str] = frozenset()
     """Names that the header has more than once."""
     notes: list[str] = field(default_factory=list)
+    input_rows: Ints | None = None
+    """If it has only some of the input's rows, the position of each in the input."""
 
 
 def unique_names(header: Sequence[str]) -> tuple[list[str], frozenset[str]]:
