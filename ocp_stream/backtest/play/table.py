@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ocp_stream.backtest.command import run_flags
-from ocp_stream.backtest.play.course import Course
+from ocp_stream.backtest.play.input import BacktestInput
 from ocp_stream.backtest.play.side_by_side import side_by_side
 from ocp_stream.backtest.play.trial import Callbacks, Candidate, Trial, one_stream
 from ocp_stream.backtest.results import Findings, Results, Skipped, skipped_by_any
@@ -23,17 +23,17 @@ def backtest_table(
 
     `workers` is a number of processes, this one included; None leaves it to the table's size.
     """
-    watch, course = watch or Callbacks(), Course.of(table)
+    watch, data = watch or Callbacks(), BacktestInput.of(table)
     tried = [
         replace(candidate, prediction=column)
-        for column in course.tables
+        for column in data.tables
         for candidate in candidates
         if candidate.prediction in (None, column)
     ]
     if watch.events:
-        found = _in_step(course, tried, pool, watch)
+        found = _in_step(data, tried, pool, watch)
     else:
-        found = side_by_side(course, list(map(_without_shifts, tried)), pool, watch, workers)
+        found = side_by_side(data, list(map(_without_shifts, tried)), pool, watch, workers)
     variant = ["--variant", ",".join(table.variant_fields)] if table.variant_fields else []
     return Results(
         source=table.name,
@@ -58,16 +58,16 @@ def _without_shifts(candidate: Candidate) -> Candidate:
 
 
 def _in_step(
-    course: Course, tried: list[Candidate], pool: Pool, watch: Callbacks
+    data: BacktestInput, tried: list[Candidate], pool: Pool, watch: Callbacks
 ) -> list[Findings]:
     """All engines take each batch in turn, so that their events can be written as they come."""
     assert watch.events is not None
     trials = [Trial(candidate) for candidate in tried]
-    for turn in zip(*map(course.batches, course.tables), strict=True):
-        batch = dict(zip(course.tables, turn, strict=True))
+    for turn in zip(*map(data.batches, data.tables), strict=True):
+        batch = dict(zip(data.tables, turn, strict=True))
         pairs = zip(trials, tried, strict=True)
         watch.events(one_stream(pool.run(t.work(*batch[c.prediction])) for t, c in pairs))
-        watch.progress(len(turn[0].numbers) / len(course))
+        watch.progress(len(turn[0].numbers) / len(data))
     watch.events(one_stream(trial.finish() for trial in trials))
     return [trial.findings() for trial in trials]
 

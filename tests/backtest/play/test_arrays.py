@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ocp_stream.backtest.outputs.summary import summarise
-from ocp_stream.backtest.play import course
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from tests.backtest.made import FORECASTS, backtest, forecasts, stream
 
@@ -49,7 +48,7 @@ def assert_same(quick, slow):
 
 def without_engine(*arguments, **columns):
     with pytest.MonkeyPatch.context() as patch:
-        patch.delattr(course, "Trial")
+        patch.delattr("ocp_stream.backtest.play.input.Trial")
         return backtest(*arguments, **columns)
 
 
@@ -108,6 +107,6 @@ def test_a_model_is_left_to_the_engine():
 def test_horizons_and_several_predictions_are_exact_too(method, timing):
     table = forecasts(cutoffs=40).sample(fraction=0.9, shuffle=True, seed=0)
     columns = FORECASTS | timing | {"target_time": "ds", "prediction": "Naive,Average"}
-    quick = without_engine(table, method, **columns)
+    quick = (without_engine if method == "driftocp" else backtest)(table, method, **columns)
     assert quick.names == [f"{method} on Naive", f"{method} on Average"]
     assert_same(quick, backtest(table, method, events=[], **columns))

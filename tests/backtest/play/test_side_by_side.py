@@ -33,7 +33,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_two_processes_give_exactly_what_one_engine_gives(case, monkeypatch):
     data, methods, columns = CASES[case]
-    monkeypatch.setattr(side_by_side, "_ROWS_IN_A_SHARE", 200)
+    monkeypatch.setattr(side_by_side, "_ROWS_IN_A_SHARD", 200)
     played, job = [], side_by_side._job
     monkeypatch.setattr(side_by_side, "_job", lambda *given: played.append(given) or job(*given))
     shared = backtest(data, *methods, workers=2, **columns)

@@ -1,4 +1,4 @@
-"""A table, ready to be played to any method: through an engine, or directly."""
+"""A table, ready to be played to any method."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ocp_stream.backtest.play import direct
+from ocp_stream.backtest.play.shards import KeyShard
 from ocp_stream.backtest.play.trial import Candidate, Trial
 from ocp_stream.backtest.results import Findings
 from ocp_stream.backtest.trace import Coded, Floats, Rows
+from ocp_stream.collector import rare_collections
 from ocp_stream.engine.events import Message
 from ocp_stream.pool import Pool
 from ocp_stream.tables.messages import batches
@@ -21,13 +22,6 @@ Advance = Callable[[int], object]
 """Is given each further number of rows done."""
 
 
-class Share(NamedTuple):
-    """The keys whose number, divided by `of`, leaves `number`."""
-
-    number: int
-    of: int
-
-
 class Feed(NamedTuple):
     """A batch of messages, and the input row of each of its features."""
 
@@ -36,47 +30,54 @@ class Feed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Course:
+class BacktestInput:
     """`tables` has one entry for each prediction column, which is None unless there are several."""
 
     tables: dict[str | None, Table]
     schedule: Schedule
 
     @classmethod
-    def of(cls, table: Table) -> "Course":
+    def of(cls, table: Table) -> "BacktestInput":
         # Without its source, which a worker process has no use for.
         tables = replace(table, source=pl.DataFrame).by_prediction()
         named = len(tables) > 1
         return cls({name if named else None: own for name, own in tables.items()}, schedule(table))
 
-    def without_ids(self) -> "Course":
-        """Only an engine needs them, and as text they can outweigh all the other columns."""
+    def without_ids(self) -> "BacktestInput":
+        """Shards need none, and as text they can outweigh all the other columns."""
         return replace(self, tables={name: replace(t, id=None) for name, t in self.tables.items()})
 
     def __len__(self) -> int:
         return len(next(iter(self.tables.values())))
 
-    def batches(self, column: str | None) -> Iterator[Feed]:
-        table = self.tables[column]
-        for batch in batches(table, self.schedule):
+    def batches(self, column: str | None, shard: KeyShard | None = None) -> Iterator[Feed]:
+        table, order = self.tables[column], self.schedule
+        if shard:
+            # The variants of one id may be of several keys, so each row gets a label of its own.
+            table = replace(table, id=None, first=None)
+            own = (table.key % shard.of == shard.number)[order.row]
+            order = Schedule(order.row[own], order.is_label[own])
+        for batch in batches(table, order):
             yield Feed([*batch.messages], table.number[batch.row[~batch.is_label]].tolist())
 
-    def through_engine(
-        self, candidate: Candidate, pool: Pool | None = None, advance: Advance = int
+    def play(
+        self,
+        candidate: Candidate,
+        shard: KeyShard | None = None,
+        pool: Pool | None = None,
+        advance: Advance = int,
     ) -> Findings:
+        """Run an engine on all rows, or on a shard of a table of which it `drops_nothing`."""
+        if shard:
+            # No id comes twice, so none need be remembered.
+            candidate = replace(candidate, limits=replace(candidate.limits, max_settled=0))
         trial, pool = Trial(candidate), pool or Pool(0)
-        for feed in self.batches(candidate.prediction):
-            pool.run(trial.work(*feed))
-            advance(len(feed.numbers))
+        with rare_collections():
+            for feed in self.batches(candidate.prediction, shard):
+                pool.run(trial.work(*feed))
+                advance(len(feed.numbers))
         trial.finish()
         return trial.findings()
-
-    def directly(self, candidate: Candidate, share: Share, advance: Advance = int) -> direct.Issued:
-        table, order = self.tables[candidate.prediction], self.schedule
-        if share.of > 1:
-            own = (table.key % share.of == share.number)[order.row]
-            order = Schedule(order.row[own], order.is_label[own])
-        return direct.issue(table, order, candidate, advance)
 
     def drops_nothing(self, candidate: Candidate) -> bool:
         """Whether the join would pass on every message at once, as it came."""

@@ -3,7 +3,7 @@ import pytest
 from ocp_stream.backtest.play import side_by_side
 from ocp_stream.engine.settings import MethodSettings
 from tests.backtest.made import backtest, stream
-from tests.backtest.play.test_arrays import assert_same, without_engine
+from tests.backtest.play.test_arrays import assert_same
 
 TIMING = {"key": "key", "time": "time", "label_time": "arrived"}
 FORMS = {
@@ -17,15 +17,15 @@ FORMS = {
 
 @pytest.mark.parametrize("method", ["driftocp", "adaptive", "contextual"])
 @pytest.mark.parametrize("form", FORMS)
-def test_a_method_driven_directly_gives_exactly_what_the_engine_gives(method, form, monkeypatch):
-    monkeypatch.setattr(side_by_side, "_ROWS_IN_A_SHARE", 300)
+def test_shards_give_exactly_what_one_engine_gives(method, form, monkeypatch):
+    monkeypatch.setattr(side_by_side, "_ROWS_IN_A_SHARD", 300)
     data = stream(700, keys=list("abc"))
     data["scale"] = data["upper"] - data["prediction"] + 0.1
     if form == "quantile":
         data["prediction"][::2] = float("nan")
     settings = MethodSettings(method, **FORMS[form])
     columns = TIMING | ({"features": "lower,upper"} if method == "contextual" else {})
-    quick = without_engine(data, settings, **columns)
+    quick = backtest(data, settings, **columns)
     assert_same(quick, backtest(data, settings, events=[], **columns))
 
 
@@ -33,6 +33,6 @@ def test_a_method_driven_directly_gives_exactly_what_the_engine_gives(method, fo
 def test_rows_without_a_prediction_and_their_drift_events_are_exact_too(score):
     data, settings = stream(5000), MethodSettings("adaptive", score=score)
     del data["prediction"]
-    quick = without_engine(data, settings, **TIMING)
+    quick = backtest(data, settings, **TIMING)
     assert quick.traces[0].drifts
     assert_same(quick, backtest(data, settings, events=[], **TIMING))
