@@ -107,11 +107,6 @@ class Side:
         # Neither may let a label pass its own features: they go now, it goes with its successor.
         return _AT_ONCE if self.labels is False else known[0]
 
-    def _ranks(self, limit: int) -> list[float]:
-        count = self._certain(limit)
-        doubtful = min(count, self._doubtful)
-        return [*map(self._rank, range(doubtful)), *self._times[doubtful:count]]
-
     def _claims(self, place: int, limit: int) -> Iterator[tuple[Any, ...]]:
         """What each record is sorted by, then its first message."""
         labels = self.labels
@@ -132,7 +127,6 @@ class Merge:
     def __init__(self, sides: Sequence[Side] | None = None) -> None:
         self.sides = list(sides or (Side(labels=False), Side(labels=True)))
         self.features, self.labels = self.sides[0], self.sides[-1]
-        self._is_pair = [side.labels for side in self.sides] == [False, True]
         self._batches = self.features._batches
         for side in self.sides[1:]:
             self._batches |= side._batches
@@ -143,16 +137,13 @@ class Merge:
         if batches := self._batches:
             some = [len(batch) for batch in islice(batches.values(), LOOKAHEAD)]
             limit = max(1, limit * len(some) // sum(some))
-        if self._is_pair:
-            heads = _take_pair(self.features, self.labels, limit)
-        else:
-            heads = _take_any(self.sides, limit)
+        heads = _take_heads(self.sides, limit)
         if not batches:
             return heads
         return [message for head in heads for message in batches.pop(id(head), None) or (head,)]
 
 
-def _take_any(sides: Sequence[Side], limit: int) -> list[Message]:
+def _take_heads(sides: Sequence[Side], limit: int) -> list[Message]:
     claims = [side._claims(n, limit) for n, side in enumerate(sides) if side.more or side.heads]
     taken: list[Message] = []
     counts = [0] * len(sides)
@@ -165,31 +156,6 @@ def _take_any(sides: Sequence[Side], limit: int) -> list[Message]:
     for side, count in zip(sides, counts, strict=True):
         if count:
             side._drop(count)
-    return taken
-
-
-def _take_pair(features: Side, labels: Side, limit: int) -> list[Message]:
-    """`_take_any` for one log of each kind, at a tenth of the cost."""
-    f_ranks, l_ranks = features._ranks(limit), labels._ranks(limit)
-    f_heads, l_heads = features.heads, labels.heads
-    f_count, l_count = len(f_ranks), len(l_ranks)
-    taken: list[Message] = []
-    i = j = 0
-    while i < f_count and j < l_count and i + j < limit:
-        if f_ranks[i] <= l_ranks[j]:
-            taken.append(f_heads[i])
-            i += 1
-        else:
-            taken.append(l_heads[j])
-            j += 1
-    if j == len(labels) and not labels.more:
-        taken += f_heads[i : min(f_count, limit - j)]
-        i = len(taken) - j
-    elif i == len(features) and not features.more:
-        taken += l_heads[j : min(l_count, limit - i)]
-        j = len(taken) - i
-    features._drop(i)
-    labels._drop(j)
     return taken
 
 

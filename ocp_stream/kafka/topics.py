@@ -101,11 +101,6 @@ def input_partitions(topics: TopicSettings, counts: Mapping[str, int]) -> int | 
     return features or labels
 
 
-def engine_count(topics: TopicSettings, counts: Mapping[str, int]) -> int | None:
-    """How many partitions of the state topic are in use."""
-    return 1 if topics.gather else input_partitions(topics, counts)
-
-
 async def topic_config(client: AIOKafkaClient, name: str, wanted: Sequence[str]) -> dict[str, str]:
     """Those of the settings that the cluster shows: none without the right DescribeConfigs."""
     resource = (ConfigResourceType.TOPIC, name, list(wanted))

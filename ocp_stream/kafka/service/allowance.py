@@ -29,8 +29,6 @@ class Allowance:
         """An output is compacted, so it refuses a record without a key."""
         self.parcels = WeakSet[object]()
         """Those being packed or sent. They share the window, as they share the quota."""
-        self.event_bytes = 1.0
-        """The mean of those packed last."""
         self._window = float(_FIRST_WINDOW)
         self._informed = False
 

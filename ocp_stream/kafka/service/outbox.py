@@ -79,14 +79,9 @@ class Outbox(Parcel):
             or self.size >= self._allowance.commit_bytes
         )
 
-    @property
-    def most_events(self) -> int:
-        """To add at once, as a commit can't be smaller than that."""
-        return int(self._allowance.commit_bytes / self._allowance.event_bytes) + 1
-
     def add_events(self, events: list[Event]) -> None:
         self.tally.count(events)
-        present, before = set(map(type, events)), self.size
+        present = set(map(type, events))
         for log, kinds in self._routes.items():
             if present.isdisjoint(kinds):
                 continue
@@ -100,8 +95,6 @@ class Outbox(Parcel):
                 placed.setdefault(number, []).append(event)
             for number, share in placed.items():
                 self._add(TopicPartition(log.topic, number), share, Prediction in kinds)
-        if self.size > before:
-            self._allowance.event_bytes = (self.size - before) / len(events)
 
     def _add(self, log: TopicPartition, events: list[Event], predictions: bool) -> None:
         headers = _take_headers(events) if predictions else None

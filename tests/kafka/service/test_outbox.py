@@ -50,15 +50,6 @@ def test_batches_hold_every_event_in_order_and_within_the_limit(limit):
     assert len(sizes) > 1 and max(sizes) < limit / 2 and sum(sizes) == outbox.size
 
 
-def test_the_events_that_may_be_added_at_once_fill_about_one_commit():
-    allowance = Allowance()
-    first, second = outbox_of(allowance), outbox_of(allowance)
-    first.add_events([prediction(49)] * 10)
-    second.add_events([prediction(49)])
-    second.add_events([prediction(49)] * second.most_events)
-    assert second.size == pytest.approx(allowance.commit_bytes, rel=0.15)
-
-
 def test_headers_move_from_a_prediction_to_its_own_record():
     allowance = Allowance()
     allowance.limit(5_000)
