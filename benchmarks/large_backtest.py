@@ -68,9 +68,9 @@ def many_keys(folder: Path) -> Row:
     write_demand(table)
     ours, peak = seconds_and_gigabytes(table, DEMAND_FLAGS)
     release, _ = seconds_and_gigabytes(table, DEMAND_FLAGS, release_environment())
-    case = f"`backtest`, {KEYS * DAYS:,} rows on {KEYS:,} keys: four methods, the release three"
+    case = f"`backtest`, {KEYS * DAYS:,} rows on {KEYS:,} keys: four methods, against the release"
     result = f"{release / ours:.2f}x; {ours:.0f} s in {peak:.1f} GB against {release:.0f} s"
-    return Row(case, result, "2.5x; 2 GB")
+    return Row(case, result, "2 GB")
 
 
 def long_keys(folder: Path) -> Row:

@@ -19,17 +19,13 @@ from ocp_stream.engine.messages import Features
 FEATURES = 10
 DELAY = 2 * traffic.KEYS
 
-# The flags, the rows, and the release's flags where it lacks the method.
+# The flags and the rows.
 CASES = {
-    "`driftocp`": (["--method", "driftocp"], 400_000, None),
-    "`adaptive`": (["--method", "adaptive"], 200_000, None),
-    "`contextual`, against the release's `adaptive`": (
-        ["--method", "contextual"],
-        200_000,
-        ["--method", "adaptive"],
-    ),
-    "`driftocp-full` with ridge": (["--method", "driftocp-full", "--model", "ridge"], 50_000, None),
-    "`driftocp-full` with sgd": (["--method", "driftocp-full", "--model", "sgd"], 50_000, None),
+    "`driftocp`": (["--method", "driftocp"], 400_000),
+    "`adaptive`": (["--method", "adaptive"], 200_000),
+    "`contextual`": (["--method", "contextual"], 200_000),
+    "`driftocp-full` with ridge": (["--method", "driftocp-full", "--model", "ridge"], 50_000),
+    "`driftocp-full` with sgd": (["--method", "driftocp-full", "--model", "sgd"], 50_000),
 }
 
 RESTORE = """
@@ -63,13 +59,13 @@ def write_lines(path: Path, rows: int, width: int) -> int:
 
 
 def piped(case: str, lines: Path) -> Row:
-    flags, rows, earlier = CASES[case]
+    flags, rows = CASES[case]
     count = write_lines(lines, rows, FEATURES if "--model" in flags else 0)
     release = release_environment()
     rates = interleave(
         {
             "now": lambda: timed(count, [*OCP, "pipe", *flags], lines),
-            "release": lambda: timed(count, [*OCP, "pipe", *(earlier or flags)], lines, release),
+            "release": lambda: timed(count, [*OCP, "pipe", *flags], lines, release),
         },
         rounds=3,
     )

@@ -108,7 +108,6 @@ def backlog_rows(rates: dict[str, list[float]], notes: dict[str, str]) -> list[R
         ("`run`, against Quix Streams", "ours", "quix", "6x"),
         ("`run`, against a bare aiokafka loop", "ours", "bare", "0.4x"),
         ("`run`, against the release", "ours", "release", ""),
-        ("`run --gather`, against the release's `run`", "gathered", "release", "0.8x"),
         ("`run --gather`, against `run`", "gathered", "ours", ""),
         ("`run --shifts`, against `run`", "shifts", "ours", "0.6x"),
     ]:

@@ -1,16 +1,13 @@
-"""The last release and this code, side by side in one app."""
+"""An earlier release and this code, side by side in one app."""
 
 import pytest
 
-from benchmarks.release import NoRelease, release_environment
+from tests.releases import each_release, environment_of
 
 
 @pytest.fixture
-def start_release(start, monkeypatch):
-    try:
-        environment = release_environment()
-    except NoRelease as error:
-        pytest.skip(str(error))
+def start_release(release, start, monkeypatch):
+    environment = environment_of(release)
 
     def start_one(*flags):
         with monkeypatch.context() as patch:
@@ -22,9 +19,11 @@ def start_release(start, monkeypatch):
 
 
 @pytest.mark.slow
+@each_release
 @pytest.mark.parametrize("partitions", [4])
 def test_a_rolling_restart_and_its_roll_back_change_no_set(traffic, start, start_release):
-    assert "--gather" in start_release("--gather").error()
+    # This code has the flag, so it is indeed the release that runs.
+    assert "No such option" in start_release("--label-window", "1h").error()
 
     def join(starter):
         instance = starter()
