@@ -96,10 +96,6 @@ class Results:
         return self.traces[0].task
 
     @property
-    def arrival_is_doubtful(self) -> bool:
-        return self.arrival is not None and bool(self.arrival.advice or not self.arrival.given)
-
-    @property
     def side(self) -> Side:
         return self.traces[0].side
 

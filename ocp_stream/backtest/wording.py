@@ -16,6 +16,15 @@ def number(value: float | None) -> str:
     return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
+def apart(one: float | None, other: float | None) -> tuple[str, str]:
+    """Two numbers, with up to six digits if fewer would make them look equal."""
+    shown = number(one), number(other)
+    for digits in (4, 5, 6):
+        if one and other and one != other and shown[0] == shown[1]:
+            shown = f"{one:,.{digits}g}", f"{other:,.{digits}g}"
+    return shown
+
+
 def percent(share: float | None, alpha: float = 0.1) -> str:
     """With enough decimals to tell a tenth more misses at `alpha`, and never a false 0 or 100."""
     if share is None:
@@ -36,6 +45,11 @@ def level(alpha: float) -> str:
 
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def series(parts: list[str]) -> str:
+    """a, b and c."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def sentence(note: str) -> str:

@@ -10,10 +10,11 @@ from ocp_stream.backtest.measures.ranking import Ranking
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.verdict import comparison
 from ocp_stream.backtest.verdict.comparison import GroupTable
-from ocp_stream.backtest.verdict.statement import verdict, when_labels_came
+from ocp_stream.backtest.verdict.statement import verdict
 from ocp_stream.errors import printable
 
 MOST_GROUP_LINES, MOST_GROUP_METHODS = 30, 4
+_STYLES = {"warning": "yellow", "reason": "", "detail": "dim"}
 
 
 def print_results(results: Results, console: Console) -> None:
@@ -29,11 +30,8 @@ def print_results(results: Results, console: Console) -> None:
         said = verdict(results, ranking)
         colour = "yellow" if said.qualified else "green" if ranking.winner else "red"
         _say(console, f"\n{said.headline}.", f"bold {colour}")
-        for reason in said.reasons:
-            _say(console, reason)
-        for caution in said.cautions:
-            _say(console, caution, "yellow")
-        _say(console, when_labels_came(results), "yellow" if results.arrival_is_doubtful else "")
+        for tone, text in said.lines():
+            _say(console, text, _STYLES[tone])
         if said.command:
             _say(console, f"\n  {said.command}", "cyan")
 

@@ -9,7 +9,7 @@ from ocp_stream.backtest.measures.shifts import ShiftMark, since_when, what_chan
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.verdict import comparison
 from ocp_stream.backtest.verdict.comparison import GroupTable, Line
-from ocp_stream.backtest.verdict.statement import verdict, when_labels_came
+from ocp_stream.backtest.verdict.statement import verdict
 
 FAULTS = {"missed_level": "missed the level", "often_unbounded": "often unbounded"}
 COLOURS = 8
@@ -20,11 +20,8 @@ SHIFTS_SHOWN = 12
 
 def verdict_card(results: Results, ranking: Ranking) -> str:
     said = verdict(results, ranking)
-    parts = [tag("h2", escape(said.headline)), tag("p", escape(" ".join(said.reasons)))]
-    if said.cautions:
-        parts.append(tag("ul", "".join(tag("li", escape(text)) for text in said.cautions)))
-    doubt = " doubtful" if results.arrival_is_doubtful else ""
-    parts.append(tag("p", escape(when_labels_came(results)), f"arrival{doubt}"))
+    parts = [tag("h2", escape(said.headline))]
+    parts += [tag("p", escape(text), tone) for tone, text in said.lines()]
     if said.command:
         parts.append(tag("pre", tag("code", escape(said.command))))
     mood = " qualified" if said.qualified else "" if ranking.winner else " failed"
@@ -42,7 +39,7 @@ def comparison_table(results: Results, ranking: Ranking) -> str:
         [
             _method_cell(results, line, ranking),
             _score_cell(line, longest),
-            *map(escape, comparison.figures(line, results.task)),
+            *map(escape, comparison.figures(line, results.task)[1:]),
         ]
         for line in lines
     ]
@@ -50,7 +47,7 @@ def comparison_table(results: Results, ranking: Ranking) -> str:
         f"Target {wording.level(ranking.alpha)}, "
         f"ranked on the same {wording.count(ranking.rows, 'row')}"
     )
-    header = ["Method", "Ranking score", *comparison.headings(results)]
+    header = ["Method", *comparison.headings(results)]
     return table(header, rows, "comparison", caption)
 
 

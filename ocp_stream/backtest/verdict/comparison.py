@@ -94,7 +94,8 @@ def headings(results: Results) -> list[str]:
     loss = "Interval score" if results.side == "both" else "Pinball loss"
     score = [] if results.task is Task.CLASSES else [loss]
     widths = [f"Mean {width_name(results)}", f"Median {width_name(results)}"]
-    return ["Coverage", *widths, *score, "Unbounded", "Local error", "Drift events"]
+    rest = ["Unbounded", "Local error", "Drift events"]
+    return ["Ranking score", "Coverage", *widths, *score, *rest]
 
 
 def figures(line: Line, task: Task) -> list[str]:
@@ -102,6 +103,7 @@ def figures(line: Line, task: Task) -> list[str]:
     metrics = line.metrics
     score = [] if task is Task.CLASSES else [wording.number(metrics.interval_score)]
     return [
+        wording.number(line.standing.score if line.standing else None),
         wording.percent(line.standing.coverage if line.standing else None, metrics.alpha),
         wording.number(metrics.mean_width),
         wording.number(metrics.median_width),

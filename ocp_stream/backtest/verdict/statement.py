@@ -1,7 +1,8 @@
-"""A ranking in words."""
+"""A ranking in words: the headline, what to act on, the evidence, and then the details."""
 
 import shlex
 from dataclasses import dataclass
+from typing import Literal
 
 from ocp_stream.backtest import wording
 from ocp_stream.backtest.command import method_flags
@@ -9,58 +10,91 @@ from ocp_stream.backtest.measures.chance import FEWEST_PERIODS, Lead
 from ocp_stream.backtest.measures.delays import LOOK_AHEAD
 from ocp_stream.backtest.measures.ranking import Ranking, Standing
 from ocp_stream.backtest.results import Results
+from ocp_stream.backtest.verdict.caution import Caution, Weight
 from ocp_stream.backtest.verdict.cautions import cautions
 from ocp_stream.backtest.verdict.comparison import Line, comparison, width_name
 
 #: With fewer expected misses than this, coverage is too noisy to choose a method by.
 FEW_MISSES = 20
-#: Scores closer than this share are called about the same.
+#: A gap between scores below this share is small.
 CLOSE = 0.01
 #: From this share on, the charge for unbounded sets can set the verdict apart from the table.
 NOTABLY_UNBOUNDED = 0.002
+
+
+Tone = Literal["warning", "reason", "detail"]
 
 
 @dataclass(frozen=True)
 class Verdict:
     headline: str
     reasons: list[str]
-    cautions: list[str]
-    command: str | None = None  # starts the service with the winner
-    qualified: bool = False  # the headline has a "but"
+    findings: list[Caution]
+    arrival: Caution
+    """When labels were taken to arrive, which every verdict states."""
+    command: str | None = None
+    """Starts the service with the winner."""
+    qualified: bool = False
+    """Whether the headline names a winner and then has a "but"."""
+
+    @property
+    def cautions(self) -> list[str]:
+        return [finding.text for finding in self.findings]
+
+    def lines(self) -> list[tuple[Tone, str]]:
+        """All that follows the headline, the most useful first."""
+        found = sorted([*self.findings, self.arrival], key=lambda caution: caution.weight)
+        lines: list[tuple[Tone, str]] = []
+        lines += [("warning", each.text) for each in found if each.weight < Weight.RESULT]
+        lines += [("reason", reason) for reason in self.reasons]
+        return lines + [("detail", each.text) for each in found if each.weight > Weight.RESULT]
 
 
 def verdict(results: Results, ranking: Ranking) -> Verdict:
     lines, level = comparison(results, ranking), wording.level(ranking.alpha)
-    found = cautions(results, ranking)
-    texts = [caution.text for caution in found]
+    found, arrival = cautions(results, ranking), _arrival(results)
+    figures = [each.text for each in found if each.weight is Weight.RESULT]
+    found = [each for each in found if each.weight is not Weight.RESULT]
     if not ranking.standings:
-        return Verdict(f"Nothing to judge at {level}", [why_nothing(lines)], texts)
+        reasons = [why_nothing(lines), *figures]
+        return Verdict(f"Nothing to judge at {level}", reasons, found, arrival)
     first, *others = lines
-    reasons = [achievement(results, ranking, first), *(shortcoming(o, ranking) for o in others)]
-    reasons += scaling(ranking, lines)
+    reasons = [_achievement(results, first), *figures, *_rivals(ranking, lines)]
     if ranking.rows * ranking.alpha < FEW_MISSES:
         reasons.append(f"This rests on only {wording.count(ranking.rows, 'label')}: try more data.")
+    buts = sorted((each for each in [*found, arrival] if each.gist), key=lambda each: each.weight)
     if ranking.winner is None:
-        subject = "No method held" if others else f"{first.name} did not hold"
-        return Verdict(f"{subject} the {level} level", reasons, texts)
-    outcome = f"did best at {level}" if others else f"held the {level} level"
+        headline = (
+            f"{'No method held' if others else f'{first.name} did not hold'} the {level} level"
+        )
+        if buts and buts[0].weight is Weight.INPUT and buts[0] is not arrival:
+            headline += f", but {buts[0].gist}"
+        elif others:
+            headline += f"; {first.name} came closest"
+        return Verdict(headline, reasons, found, arrival)
+    headline = (
+        f"{first.name} did best at {level}" if others else f"{first.name} held the {level} level"
+    )
     if ranking.lead and ranking.lead.within_chance:
-        outcome += f", within chance of {ranking.lead.over}"
-    buts = [caution.gist for caution in found if caution.gist]
-    if results.arrival and not results.arrival.given and results.arrival.advice:
-        buts.insert(0, "it may have learnt from the future")
-    headline = f"{ranking.winner} {outcome}" + (f", but {buts[0]}" if buts else "")
+        headline += f", within chance of {ranking.lead.over}"
+    if buts:
+        headline += f", but {buts[0].gist}"
     start = command(results, ranking.standings[0], ranking.alpha)
-    return Verdict(headline, reasons, texts, start, bool(buts))
+    return Verdict(headline, reasons, found, arrival, start, bool(buts))
 
 
-def when_labels_came(results: Results) -> str:
-    """Stands with every verdict."""
+def _arrival(results: Results) -> Caution:
     arrival = results.arrival
     if arrival is None:
-        return f"Labels were taken to arrive as they did in the topics. {results.delays.in_words()}"
+        said = "Labels were taken to arrive as they did in the topics."
+        return Caution(f"{said} {results.delays.in_words()}")
     said = f"Labels were taken to arrive {arrival.when}." if arrival.given else LOOK_AHEAD
-    return f"{said} {wording.sentence(arrival.advice)}" if arrival.advice else said
+    if not arrival.advice:
+        return Caution(said, Weight.DETAIL if arrival.given else Weight.NEXT_STEP)
+    said += f" {wording.sentence(arrival.advice)}"
+    if arrival.given:
+        return Caution(said, Weight.NEXT_STEP)
+    return Caution(said, Weight.INPUT, "it may have learnt from the future")
 
 
 def command(results: Results, winner: Standing, alpha: float) -> str:
@@ -77,12 +111,12 @@ def why_nothing(lines: list[Line]) -> str:
     return "No label met a bounded set: each key needs more labels before it is calibrated."
 
 
-def achievement(results: Results, ranking: Ranking, line: Line) -> str:
+def _achievement(results: Results, line: Line) -> str:
     metrics, standing = line.metrics, line.standing
     assert standing is not None
-    if standing.fault:
-        return shortcoming(line, ranking)
-    subject = "It" if standing.bounded == metrics.labelled else "Its bounded sets"
+    if standing.coverage is None:
+        return f"{line.name} {_fault(line)}."
+    subject = line.name if standing.bounded == metrics.labelled else f"{line.name}'s bounded sets"
     return (
         f"{subject} covered {wording.percent(standing.coverage, metrics.alpha)} of "
         f"{wording.count(standing.bounded, 'label')}, with a mean {width_name(results)} of "
@@ -90,41 +124,62 @@ def achievement(results: Results, ranking: Ranking, line: Line) -> str:
     )
 
 
-def shortcoming(line: Line, ranking: Ranking) -> str:
-    name, standing, lead = line.name, line.standing, ranking.lead
-    assert standing is not None
-    unbounded = wording.percent(standing.unbounded_share)
-    if standing.fault == "often_unbounded":
-        return f"{name} was unbounded on {unbounded} of the compared rows."
-    if standing.fault == "missed_level":
-        coverage = wording.percent(standing.coverage, line.metrics.alpha)
-        return f"{name} missed the level: its bounded sets covered {coverage}."
-    if line.relative is None:
-        said = f"{name} held the level too, with no better score"
-    elif line.relative < 1 + CLOSE:
-        said = f"{name} did about as well"
-    else:
-        gap = f"{line.relative:,.1f} times" if line.relative >= 2 else f"{line.relative - 1:.0%}"
-        said = f"{name} scored {gap} worse"
-        if standing.unbounded_share - ranking.standings[0].unbounded_share >= NOTABLY_UNBOUNDED:
-            said += f", with the charge for being unbounded on {unbounded} of rows"
-    return said + (_by_chance(lead) if lead and lead.over == name else "") + "."
+def _rivals(ranking: Ranking, lines: list[Line]) -> list[str]:
+    """A sentence on the runner-up, if it has no fault, and one on all the others."""
+    first, *others = lines
+    said = []
+    if ranking.lead:
+        said.append(_runner_up(first, others.pop(0), ranking.lead))
+    alike: dict[str, list[str]] = {}
+    for line in others:
+        alike.setdefault(_fault(line) or _gap(line), []).append(line.name)
+    clauses = [f"{wording.series(names)} {what}" for what, names in alike.items()]
+    if clauses:
+        said.append("; ".join(clauses) + ".")
+    return said + _why_scores_disagree(ranking, lines)
 
 
-def scaling(ranking: Ranking, lines: list[Line]) -> list[str]:
-    """Where the table's own scores would crown another method."""
+def _runner_up(first: Line, line: Line, lead: Lead) -> str:
+    assert first.standing and line.standing
+    small = line.relative is not None and line.relative < 1 + CLOSE
+    scores = " against ".join(wording.apart(line.standing.score, first.standing.score))
+    gap = "did about as well" if small and lead.within_chance else _gap(line)
+    said = f"{line.name} {gap} (ranking score {scores})"
+    if line.standing.unbounded_share - first.standing.unbounded_share >= NOTABLY_UNBOUNDED:
+        said += ", with the charge for its unbounded sets"
+    if lead.periods < FEWEST_PERIODS:
+        return f"{said}; there are too few times to tell that from chance."
+    extent = "within" if lead.within_chance else "beyond"
+    return (
+        f"{said}; it was behind in {lead.ahead} of {lead.periods} periods, a gap {extent} chance."
+    )
+
+
+def _fault(line: Line) -> str | None:
+    """With the figures that the table shows."""
+    assert line.standing is not None
+    if line.standing.fault == "often_unbounded":
+        return f"left {wording.percent(line.metrics.unbounded_share)} of sets unbounded"
+    if line.standing.fault == "missed_level":
+        return f"missed the level, at {wording.percent(line.standing.coverage, line.metrics.alpha)}"
+    return None
+
+
+def _gap(line: Line) -> str:
+    if line.relative is None or line.relative <= 1:
+        return "scored no better"
+    if line.relative >= 2:
+        return f"scored {line.relative:,.1f} times worse"
+    gap = line.relative - 1
+    return f"scored {f'{gap:.0%}' if gap >= CLOSE else wording.percent(gap)} worse"
+
+
+def _why_scores_disagree(ranking: Ranking, lines: list[Line]) -> list[str]:
+    """Where the plain mean loss, which the table also shows, would choose another method."""
     sound = [line for line in lines if line.standing and not line.standing.fault]
     lowest = min(sound, key=lambda line: line.metrics.interval_score or 0, default=None)
-    if lowest is None or lowest.name == ranking.winner or lowest.metrics.keys < 2:
+    if lowest is None or lowest.name == ranking.winner:
         return []
-    return [
-        f"{lowest.name} has the lower score in the table, which big keys dominate and which leaves "
-        "out unbounded sets; the ranking scales each key by its mean error."
-    ]
-
-
-def _by_chance(lead: Lead) -> str:
-    if lead.periods < FEWEST_PERIODS:
-        return "; there are too few times to tell that from chance"
-    extent = "within" if lead.within_chance else "beyond"
-    return f"; it was behind in {lead.ahead} of {lead.periods} periods, a gap {extent} chance"
+    cause = "leaves out unbounded sets"
+    cause += ", and is dominated by big keys" if lowest.metrics.keys > 1 else ""
+    return [f"The ranking score decides: the plain score, which favours {lowest.name}, {cause}."]

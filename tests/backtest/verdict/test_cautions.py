@@ -118,7 +118,7 @@ def test_on_short_keys_the_verdict_leads_with_the_bounded_sets_and_names_context
 
     text, _ = run(short_keys(300), "--key key --time time --method split")
     assert "split held the 90% level, but 75.0% of its sets were unbounded" in text
-    assert f"Its bounded sets covered {split['coverage']:.1%} of 900 labels" in text
+    assert f"split's bounded sets covered {split['coverage']:.1%} of 900 labels" in text
 
 
 def test_on_short_keys_the_default_comparison_finds_contextual(run):

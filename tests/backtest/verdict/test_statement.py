@@ -1,9 +1,12 @@
+import io
 import math
 
 import numpy as np
 import pytest
+from rich.console import Console
 
 from ocp_stream.backtest import wording
+from ocp_stream.backtest.outputs.terminal import print_results
 from ocp_stream.backtest.verdict.statement import verdict
 from tests.backtest.made import results_of, trace
 
@@ -20,12 +23,11 @@ def test_the_verdict_names_the_winner_and_what_was_wrong_with_each_other_method(
     found = said(*(trace(name, LABELS, half) for name, half in halves.items()))
     assert found.headline == "fit did best at 90%, within chance of twin"
     assert found.reasons == [
-        "It covered 90.0% of 1,000 labels, with a mean width of 2.00.",
-        "twin did about as well; it was behind in 0 of 12 periods, a gap within chance.",
-        "wide scored 20% worse.",
-        "vast scored 10.0 times worse.",
-        "narrow missed the level: its bounded sets covered 0.0%.",
-        "shy was unbounded on 100.0% of the compared rows.",
+        "fit covered 90.0% of 1,000 labels, with a mean width of 2.00.",
+        "twin did about as well (ranking score 3.00 against 3.00); "
+        "it was behind in 0 of 12 periods, a gap within chance.",
+        "wide scored 20% worse; vast scored 10.0 times worse; narrow missed the level, at 0.0%; "
+        "shy left 100.0% of sets unbounded.",
     ]
     assert found.command == "ocp-stream run --method fit --alpha 0.1"
 
@@ -33,9 +35,37 @@ def test_the_verdict_names_the_winner_and_what_was_wrong_with_each_other_method(
 def test_a_score_that_unbounded_sets_have_raised_says_so():
     late = trace("late", LABELS, np.where(np.arange(1000) < 50, math.inf, 1))
     assert said(late, trace("fit", LABELS, 1)).reasons[1] == (
-        "late scored 5% worse, with the charge for being unbounded on 5.0% of rows; "
-        "it was behind in 1 of 12 periods, a gap within chance."
+        "late scored 5% worse (ranking score 3.15 against 3.00), with the charge for its unbounded "
+        "sets; it was behind in 1 of 12 periods, a gap within chance."
     )
+
+
+def test_a_small_lead_in_every_period_is_not_called_a_tie():
+    found = said(trace("fit", LABELS, 1.5), trace("near", LABELS, 1.502))
+    assert found.headline == "fit did best at 90%"
+    assert found.reasons[1] == (
+        "near scored 0.1% worse (ranking score 3.004 against 3); "
+        "it was behind in 12 of 12 periods, a gap beyond chance."
+    )
+
+
+def test_the_score_that_decided_is_in_the_table_and_a_rival_score_is_explained():
+    wider = np.where(np.arange(1000) < 50, math.inf, 1.5)
+    results = results_of(trace("fit", LABELS, 1.52), trace("late", LABELS, wider))
+    text = io.StringIO()
+    print_results(results, Console(file=text, color_system=None))
+    rows = {line.split()[0]: line.split() for line in text.getvalue().splitlines()[5:7]}
+    assert (rows["fit"][1], rows["late"][1]) == ("3.04", "3.15")
+    assert (rows["fit"][5], rows["late"][5]) == ("3.04", "3.00")
+    assert "the plain score, which favours late, leaves out unbounded sets" in text.getvalue()
+
+
+def test_without_a_winner_the_next_step_follows_the_headline():
+    found = said(trace("a", np.tile([0.5] * 8 + [1.5] * 2, 100), 1), trace("b", LABELS, 0.1))
+    assert found.headline == "No method held the 90% level; a came closest"
+    (first_tone, first), (_, second), *rest = found.lines()
+    assert first_tone == "warning" and first.endswith("--alpha 0.05, which may deliver about 90%.")
+    assert second.startswith("a covered 80.0%") and rest[-1][0] == "detail"
 
 
 def test_a_method_that_missed_the_level_is_never_recommended():
