@@ -160,6 +160,16 @@ class Shared:
         self.levels.load(levels, places)
 
 
+def band(records: Records) -> tuple[Floats, Floats, Floats]:
+    """Each row's centre, and its reach below and above that, in the label's units.
+
+    Both reaches are 0 for a row that was issued before the first label of any key.
+    """
+    forecast = records["forecast"]
+    centre, below, above = _bands_by_age(forecast)[:, np.arange(len(forecast)), forecast["age"]]
+    return forecast["anchor"] + centre, below, above
+
+
 def _holds(ends: Floats, labels: Floats) -> NDArray[np.bool_]:
     return (ends[..., 0] <= labels[:, None]) & (labels[:, None] <= ends[..., 1])
 
