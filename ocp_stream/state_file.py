@@ -77,7 +77,7 @@ class StateWriter:
         if not self._engines:
             plain = msgspec.to_builtins
             self._write(_Settings(FILE_VERSION, plain(engine.settings), plain(engine.join.limits)))
-            for handle, record in engine.learning.warm.items():
+            for handle, record in engine.key_store.warm.items():
                 self._write(_WarmKey(handle, record))
         for records in whole_state(engine):
             for key, value in records:

@@ -21,6 +21,9 @@ from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.errors import printable
 from ocp_stream.pool import Pool
 
+# Enough lines for a method that works in arrays, and few enough to stay in the CPU's cache.
+_BATCH_BYTES = 1 << 18
+
 _REPEATS = (
     "{} predictions had an id that was predicted already, and got no set; if one id has several "
     "horizons or models, name the field that tells them apart with --variant"
@@ -41,10 +44,8 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
     # Few objects here are ever garbage in a cycle, and each search for them walks all the state.
     gc.freeze()
     gc.set_threshold(100_000, 10, 100)
-    # A panel gains from many keys at once, and a light method from staying in the CPU's cache.
-    size = 1 << 18 if engine.batched else 1 << 15
     with Pool(flags.pool) as pool:
-        for lines in line_batches(sys.stdin.buffer.read1, size):  # type: ignore[union-attr]
+        for lines in line_batches(sys.stdin.buffer.read1, _BATCH_BYTES):  # type: ignore[union-attr]
             messages, passed_over = parser.lines(lines, number)
             number, skipped = number + len(lines), skipped + passed_over
             events = pool.run(engine.work(messages))

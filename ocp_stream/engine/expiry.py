@@ -22,6 +22,10 @@ class Clock:
         """When a wait starts. A message that comes late still gets its full wait."""
         if time is None:
             return max(self.recent, default=inf)
+        recent = self.recent
+        # Most messages come in order, and a time that is past three others is past the median.
+        if len(recent) >= 3 and time >= recent[-1] and time >= recent[-2] and time >= recent[-3]:
+            return time
         return max(time, self.now())
 
 

@@ -20,15 +20,16 @@ import msgspec
 
 from ocp_stream.engine.events import MAX_RAW_BYTES, Message, Rejected, refused
 from ocp_stream.engine.expiry import Clock, Deadlines
+from ocp_stream.engine.key_store import KeyStore
 from ocp_stream.engine.keys import Key, Shape, feature_count
-from ocp_stream.engine.learning import Learning
 from ocp_stream.engine.messages import Features, Label, Withdrawal
-from ocp_stream.engine.methods.method import Ticket
+from ocp_stream.engine.methods.method import Step, Ticket
+from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.names import Handle, Name, handle_of, variant_name
-from ocp_stream.engine.settings import JoinSettings
+from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.waiting import Changes, Held, HeldLabels, Pending, Settled
 
-Agenda = list[tuple[Key, Features | Label, Ticket] | Rejected]
+Plan = list[Step | Rejected]
 """What to predict, learn and reject, in order."""
 
 
@@ -49,14 +50,9 @@ class Counts:
 
 
 class Join:
-    """`shaped` says that a key keeps the features of its first message; `features`, how many.
+    """Nothing expires until a time is past `_due`."""
 
-    Nothing expires until a time is past `due`. `ages` says that predictions can.
-    """
-
-    def __init__(
-        self, limits: JoinSettings, learning: Learning, shaped: bool, features: int | None
-    ) -> None:
+    def __init__(self, settings: MethodSettings, limits: JoinSettings, store: KeyStore) -> None:
         key_ttl = inf if limits.key_ttl is None else limits.key_ttl
         # No longer than its key, so that a label never finds its key gone.
         pending_ttl = min(key_ttl, inf if limits.pending_ttl is None else limits.pending_ttl)
@@ -66,39 +62,38 @@ class Join:
         self.pending = Pending(pending_ttl, self.changes)
         self.held = HeldLabels(limits.label_grace, self.changes)
         self.revisable = HeldLabels(limits.label_revisions or 0.0, self.changes, in_order=True)
-        self.settled = Settled(limits.max_settled, self.changes)
+        self.settled = Settled(limits.max_settled)
         self.serial = 0
         self.clock = Clock()
         self.counts = Counts()
         self.delays: list[float] = []
         self.has_variants = False
         self.last_conflict: str | None = None
-        self._learning, self._shaped, self._feature_count = learning, shaped, features
-        self.ages = pending_ttl < inf
+        self._store, self._feature_count = store, settings.feature_count
+        # A key keeps the shape of its first features, unless the method can do without them.
+        self._shaped = "features" in needs(settings).fields or not needs(settings).optional
+        self._pending_ttl = pending_ttl
         self._key_until: Deadlines[Handle] = Deadlines(key_ttl, self._key_stamp)
-        self.due = inf
+        self._due = inf
 
-    def plan(self, messages: Iterable[Message]) -> Agenda:
-        plan: Agenda = []
-        self.delays = []
+    def plan(self, messages: Iterable[Message]) -> Plan:
+        plan: Plan = []
+        by_id = self.limits.join_by == "id"
         for message in messages:
-            self.take(message, plan)
+            if type(message) is Rejected:
+                plan.append(message)
+                continue
+            key = "" if by_id else message.key
+            name = f"{len(key)}:{key}{message.id}"
+            if type(message) is Features:
+                self._take_features(name, message, plan)
+            elif type(message) is Label:
+                self._take_label(name, message, plan)
+            else:
+                self._withdraw(name, message, plan)
         return plan
 
-    def take(self, message: Message, plan: Agenda) -> None:
-        if type(message) is Rejected:
-            plan.append(message)
-            return
-        key = "" if self.limits.join_by == "id" else message.key
-        name = f"{len(key)}:{key}{message.id}"
-        if type(message) is Features:
-            self._take_features(name, message, plan)
-        elif type(message) is Label:
-            self._take_label(name, message, plan)
-        elif type(message) is Withdrawal:
-            self._withdraw(name, message, plan)
-
-    def _take_features(self, of_id: Name, message: Features, plan: Agenda) -> None:
+    def _take_features(self, of_id: Name, message: Features, plan: Plan) -> None:
         name, handle, variant = of_id, message.key, message.variant
         if variant is not None:
             name, handle = variant_name(of_id, variant), handle_of(handle, variant)
@@ -120,34 +115,34 @@ class Join:
                 detail = f"max_keys ({self.limits.max_keys}) is reached; raise it or set key_ttl"
                 plan.append(refused(message, "too_many_keys", detail))
                 return
-            key = self._learning.new_key(message.key, variant, shape)
+            key = self._store.new_key(message.key, variant, shape)
             key.stamp = stamp
             self.add_keys({handle: key})
         self._touch(key, stamp)
         self.serial += 1
-        ticket = Ticket(None, (), None, self.serial, stamp, -1, key)
-        plan.append((key, message, ticket))
+        ticket = Ticket(key, self.serial, stamp)
+        plan.append(Step(message, ticket, key.method))
         if self.held and of_id in self.held:
             label = self.held.release(of_id)
             self.settled.add(of_id, label.label)
         elif variant is not None and (known := self.settled.get(of_id)) is not None:
             label = Label(message.key, message.id, message.time, known, message.source)
         else:
-            self._open(name, ticket)
+            self._open(name, of_id, ticket)
             return
-        plan.append((key, label, ticket))
+        plan.append(Step(label, ticket, key.method))
         if variant is not None:
             self.settled.add(name, None)
 
-    def _open(self, name: Name, ticket: Ticket) -> None:
+    def _open(self, name: Name, of_id: Name, ticket: Ticket) -> None:
         pending = self.pending
-        pending.add(name, ticket)
-        if self.ages:
-            self.due = min(self.due, pending.deadlines.due)
+        pending.add(name, ticket, of_id)
+        if ticket.stamp + self._pending_ttl < self._due:
+            self._due = ticket.stamp + self._pending_ttl
         while len(pending) > self.limits.max_pending:
             self._evict(pending.oldest())
 
-    def _take_label(self, name: Name, message: Label, plan: Agenda) -> None:
+    def _take_label(self, name: Name, message: Label, plan: Plan) -> None:
         if self._is_repeat(name, message):
             return
         had_revisable = bool(self.revisable)
@@ -187,7 +182,7 @@ class Join:
             f"was ignored; {cure} --label-revisions DURATION would wait for the last value"
         )
 
-    def _await_revisions(self, name: Name, message: Label, plan: Agenda) -> None:
+    def _await_revisions(self, name: Name, message: Label, plan: Plan) -> None:
         stamp = self.clock.stamp(message.time)
         if stamp == inf:
             detail = "label_revisions waits in event time, and no message has had a time"
@@ -195,15 +190,15 @@ class Join:
             return
         self.serial += 1
         self.revisable.add(name, Held(_cut(message), self.serial, stamp))
-        self.due = min(self.due, self.revisable.deadlines.due)
+        self._due = min(self._due, self.revisable.deadlines.due)
         while len(self.revisable) > self.limits.max_pending:
             self._end_revisions(next(iter(self.revisable)), plan)
 
-    def _end_revisions(self, name: Name, plan: Agenda) -> None:
+    def _end_revisions(self, name: Name, plan: Plan) -> None:
         label = self.revisable.release(name)
         self._settle(name, label, self.clock.stamp(label.time), plan)
 
-    def _settle(self, name: Name, label: Label, stamp: float, plan: Agenda) -> None:
+    def _settle(self, name: Name, label: Label, stamp: float, plan: Plan) -> None:
         """Give a label to all predictions of its id, or hold it."""
         pending, time = self.pending, label.time
         names = [name] if name in pending else []
@@ -221,16 +216,16 @@ class Join:
                 self.delays.append(time - ticket.stamp)
             if each is not name:
                 self.settled.add(each, None)
-            plan.append((ticket.key, label, ticket))
+            plan.append(Step(label, ticket, ticket.key.method))
 
-    def _hold(self, name: Name, label: Label, plan: Agenda) -> None:
+    def _hold(self, name: Name, label: Label, plan: Plan) -> None:
         self.serial += 1
         self.held.add(name, Held(_cut(label), self.serial, self.clock.stamp(label.time)))
-        self.due = min(self.due, self.held.deadlines.due)
+        self._due = min(self._due, self.held.deadlines.due)
         while len(self.held) > self.limits.max_held:
             plan.append(self._unmatched(next(iter(self.held)), "before max_held was reached"))
 
-    def _withdraw(self, name: Name, message: Withdrawal, plan: Agenda) -> None:
+    def _withdraw(self, name: Name, message: Withdrawal, plan: Plan) -> None:
         """A delete that finds nothing is routine: old rows are purged."""
         self._tick(message.time, plan)
         for labels in (self.revisable, self.held):
@@ -255,7 +250,7 @@ class Join:
 
     def _touch(self, key: Key, stamp: float) -> None:
         if key.method is None:
-            self._learning.wake(key)
+            self._store.wake(key)
         if stamp > key.stamp:
             key.stamp = stamp
         if key.lessons is None and self.changes.wanted:
@@ -271,23 +266,23 @@ class Join:
         self.pending.evict(name)
         self.counts.evicted += 1
 
-    def _tick(self, time: float | None, plan: Agenda) -> float:
+    def _tick(self, time: float | None, plan: Plan) -> float:
         """Move the clock to a message's time, and return the message's stamp."""
         if time is not None:
             self.clock.recent.append(time)
-            if time > self.due:
+            if time > self._due:
                 self._expire(plan)
-            if not self.ages:
+            if self._pending_ttl == inf:
                 return time
         return self.clock.stamp(time)
 
-    def _expire(self, plan: Agenda) -> None:
+    def _expire(self, plan: Plan) -> None:
         now = self.clock.now()
         for name in self.revisable.expired(now):
             self._end_revisions(name, plan)
         for name in self.held.expired(now):
             plan.append(self._unmatched(name, "within label_grace"))
-        for name in self.pending.deadlines.expired(now):
+        for name in self.pending.expired(now):
             self._evict(name)
         for handle in self._key_until.expired(now):
             self._drop_key(handle)
@@ -296,8 +291,8 @@ class Join:
 
     def review_deadlines(self) -> None:
         """Call it after filling the tables from outside."""
-        tables = (self.revisable, self.held, self.pending)
-        self.due = min(self._key_until.due, *(table.deadlines.due for table in tables))
+        waits = self._key_until, self.pending, self.revisable.deadlines, self.held.deadlines
+        self._due = min(each.due for each in waits)
 
     def _key_stamp(self, handle: Handle) -> float | None:
         return self.keys[handle].stamp if handle in self.keys else None
@@ -308,7 +303,7 @@ class Join:
         if self._key_until.ttl < inf:
             for handle, key in keys.items():
                 self._key_until.add(handle, key.stamp, len(self.keys))
-            self.due = min(self.due, self._key_until.due)
+            self._due = min(self._due, self._key_until.due)
 
     def _drop_key(self, handle: Handle) -> None:
         del self.keys[handle]
@@ -323,9 +318,9 @@ class Join:
         for key in keys:
             self._drop_key(key.handle)
 
-    def finish(self) -> Agenda:
+    def finish(self) -> Plan:
         """End the input: no label is revised any more, and no features come."""
-        plan: Agenda = []
+        plan: Plan = []
         for name in list(self.revisable):
             self._end_revisions(name, plan)
         return plan + [self._unmatched(name, "before the input ended") for name in list(self.held)]

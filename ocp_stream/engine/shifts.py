@@ -51,7 +51,7 @@ class ShiftWatch:
     ) -> Any:
         """Emit the shifts that a label reveals. Returns what its lesson must keep."""
         if not self._signed:
-            error = self._score.score(ticket.memo[0], label)
+            error = self._score.score(ticket.memo.basis, label)
         elif ticket.centre is None:
             # It was predicted before the shifts were switched on.
             return None

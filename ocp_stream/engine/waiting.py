@@ -1,12 +1,14 @@
 """The join's tables: predictions that wait for labels, labels that wait, and ids that are done.
 
-Each notes in `changes` what the next commit must write.
+New predictions and settled ids are found at the ends of their tables. All else that the next
+commit must write is noted in `changes`.
 """
 
 from collections import OrderedDict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
-from itertools import islice
+from itertools import islice, takewhile
+from math import inf
 from typing import Any
 
 import msgspec
@@ -29,11 +31,8 @@ class Changes:
     wanted: bool = False
     touched: list[Key] = field(default_factory=list)
     dropped: list[Handle] = field(default_factory=list)
-    opened: list[Name] = field(default_factory=list)
     held: list[Name] = field(default_factory=list)
     closed: list[int] = field(default_factory=list)
-    settled: list[Name] = field(default_factory=list)
-    settled_labels: list[float | str | None] = field(default_factory=list)
     labels: list[tuple[Handle, Any]] = field(default_factory=list)
 
     def take(self) -> "Changes":
@@ -46,24 +45,50 @@ class Changes:
 
 
 class Pending(dict[Name, Ticket]):
-    """Predictions, oldest first. `variants` lists those of each id that has some, as issued."""
+    """Predictions, oldest first. `variants` lists those of each id that has some, as issued.
+
+    Most get their label long before they could expire. So a prediction is listed in the deadlines
+    only when the oldest of the unlisted ones is due.
+    """
 
     def __init__(self, ttl: float, changes: Changes) -> None:
         self.variants: dict[Name, list[Name]] = {}
-        self.deadlines: Deadlines[Name] = Deadlines(ttl, self._stamp)
+        self._deadlines: Deadlines[Name] = Deadlines(ttl, self._stamp)
         self._changes = changes
         self._oldest: list[tuple[Name, int]] = []
+        self._last_listed, self._unlisted_since = 0, inf
 
     def _stamp(self, name: Name) -> float | None:
         return self[name].stamp if name in self else None
 
-    def add(self, name: Name, ticket: Ticket) -> None:
+    def add(self, name: Name, ticket: Ticket, of_id: Name | None = None) -> None:
+        """Serials must rise. `of_id` is `id_name(name)`, if the caller has it at hand."""
         self[name] = ticket
         if ticket.key.variant is not None:
-            self.variants.setdefault(id_name(name), []).append(name)
-        if self._changes.wanted:
-            self._changes.opened.append(name)
-        self.deadlines.add(name, ticket.stamp, len(self))
+            self.variants.setdefault(of_id or id_name(name), []).append(name)
+        if ticket.stamp < self._unlisted_since:
+            self._unlisted_since = ticket.stamp
+
+    @property
+    def due(self) -> float:
+        return min(self._deadlines.due, self._unlisted_since + self._deadlines.ttl)
+
+    def expired(self, now: float) -> Iterator[Name]:
+        """Oldest first. The caller must remove each before it takes the next."""
+        if self._unlisted_since + self._deadlines.ttl < now:
+            unlisted = self._newest(lambda item: item[1].serial > self._last_listed)
+            for name, ticket in unlisted:
+                self._deadlines.add(name, ticket.stamp, len(self))
+                self._last_listed = ticket.serial
+            self._unlisted_since = inf
+        return self._deadlines.expired(now)
+
+    def unstored(self) -> list[tuple[Name, Ticket]]:
+        """Those that no page of the changelog holds yet."""
+        return self._newest(lambda item: item[1].page < 0)
+
+    def _newest(self, wanted: Callable[[tuple[Name, Ticket]], bool]) -> list[tuple[Name, Ticket]]:
+        return list(takewhile(wanted, reversed(self.items())))[::-1]
 
     def close(self, name: Name) -> Ticket:
         ticket = self.pop(name)
@@ -139,10 +164,10 @@ class Settled(dict[Name, float | str | None]):
     `order` lists them, and `total` counts all that ever were.
     """
 
-    def __init__(self, most: int, changes: Changes) -> None:
+    def __init__(self, most: int) -> None:
         self.order: deque[Name] = deque()
         self.total = 0
-        self._most, self._changes = most, changes
+        self._most = most
 
     def add(self, name: Name, label: float | str | None) -> None:
         self[name] = label
@@ -151,9 +176,10 @@ class Settled(dict[Name, float | str | None]):
         order.append(name)
         if len(order) > self._most:
             self.pop(order.popleft(), None)
-        if self._changes.wanted:
-            self._changes.settled.append(name)
-            self._changes.settled_labels.append(label)
+
+    def since(self, total: int) -> list[Name]:
+        """Those that are still remembered, of all but the first `total`."""
+        return list(islice(reversed(self.order), self.total - total))[::-1]
 
     def restore(self, names: list[Name], labels: list[float | str | None]) -> None:
         """Add ids that are stored already."""

@@ -130,7 +130,7 @@ def test_keys_past_the_bound_are_rejected_until_an_idle_one_expires():
 def test_deadlines_of_settled_predictions_do_not_pile_up():
     stream = engine(pending_ttl=1e9)
     stream.process(m for n in range(10_000) for m in (features(n, n), label(n, time=n)))
-    assert len(stream.join.pending.deadlines._heap) < 1100
+    assert len(stream.join.pending._deadlines._heap) < 1100
 
 
 def test_other_features_than_the_key_has_are_rejected_and_change_nothing():

@@ -39,7 +39,7 @@ def suits(candidate: Candidate) -> bool:
     """Whether the engine would be such a calibrator for each stream."""
     plan = blueprint(candidate.settings)
     return (
-        type(plan.new()) is CalibratedMethod
+        type(plan.method()) is CalibratedMethod
         and type(plan.recipe.score) is Absolute
         and plan.recipe.model is None
         and not candidate.warm

@@ -109,7 +109,7 @@ def _shards(data: BacktestInput, candidate: Candidate) -> Sequence[KeyShard | No
         return [None]
     if not data.drops_nothing(candidate):
         return [None]
-    learn_alone = not Engine(settings).learning.shared
+    learn_alone = not Engine(settings).key_store.shared
     count = min(len(keys), -(-len(data) // _ROWS_IN_A_SHARD)) if learn_alone else 1
     return [KeyShard(number, count) for number in range(count)]
 

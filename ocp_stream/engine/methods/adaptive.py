@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 from math import inf, nextafter
 from typing import Any
 
+from ocp_stream.conformal.adaptive.tracker import Memo as TrackerMemo
 from ocp_stream.conformal.adaptive.tracker import Tracker, refresh
 from ocp_stream.conformal.calibrator import DriftEvent, Position
 from ocp_stream.conformal.classes import match_class
 from ocp_stream.conformal.scores import Absolute, Normalized, reach
 from ocp_stream.conformal.sets import PredictionSet, interval
 from ocp_stream.engine.messages import Features
-from ocp_stream.engine.methods.method import Model, Places, Recipe, Step, Ticket
-from ocp_stream.engine.methods.predictor import predict_with, teach
+from ocp_stream.engine.methods.method import Model, Places, Recipe, ScoreMemo, Step, Ticket
+from ocp_stream.engine.methods.predictor import ModelInput, predict_with, teach
 from ocp_stream.engine.work import Work
 from ocp_stream.errors import LearnerError
 
@@ -22,17 +23,32 @@ _KEYS_BETWEEN_PAUSES = 256
 _NUMBER = (float, int)
 
 
-class AdaptivePanel:
+class AdaptiveMemo(ScoreMemo):
+    model_input: ModelInput | None
+    issued: TrackerMemo
+
+    def with_alphas(self, places: Places) -> "AdaptiveMemo":
+        seen, forecast, offers = self.issued
+        kept: Any = [None if place is None else offers[place] for place in places]
+        return AdaptiveMemo(self.basis, self.model_input, (seen, forecast, kept))
+
+
+class AdaptiveMethod:
     """Runs each key until its regressions and quantiles are due, then renews many at once."""
+
+    batch_size = 4096
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
 
-    def new(self, variant: str | None) -> "AdaptiveMethod":
-        return AdaptiveMethod(self._recipe)
+    def new(self, variant: str | None) -> "AdaptiveKey":
+        return AdaptiveKey(self._recipe)
+
+    def read_memo(self, stored: list[Any]) -> AdaptiveMemo:
+        return AdaptiveMemo(*stored)
 
     def work(self, steps: Sequence[Step]) -> Work[None]:
-        by_key: defaultdict[AdaptiveMethod, list[Step]] = defaultdict(list)
+        by_key: defaultdict[AdaptiveKey, list[Step]] = defaultdict(list)
         for step in steps:
             by_key[step.method].append(step)
         ready = [method.run(own) for method, own in by_key.items()]
@@ -50,11 +66,8 @@ class AdaptivePanel:
                 yield ()
 
 
-class AdaptiveMethod:
-    """The memo is [the score's basis, the model's memo, the tracker's memo].
-
-    Each set is widened to hold those of the larger alphas, so the sets are always nested.
-    """
+class AdaptiveKey:
+    """Each set is widened to hold those of the larger alphas, so the sets are always nested."""
 
     __slots__ = ("_model", "_narrowest_first", "_score", "_signed", "_support", "_tracker")
 
@@ -79,8 +92,8 @@ class AdaptiveMethod:
                 elif (memo := ticket.memo) is not None:
                     label = message.label
                     if type(label) is str:
-                        label = match_class(label, memo[0])
-                    error, issued = self._teach(memo, label), memo[2]
+                        label = match_class(label, memo.basis)
+                    error, issued = self._teach(memo, label), memo.issued
                     if tracker.observe(error, issued):
                         yield tracker
                     step.drifts = tracker.settle(error, issued)
@@ -88,13 +101,13 @@ class AdaptiveMethod:
                 step.fault = str(fault)
 
     def predict(self, message: Features, ticket: Ticket) -> None:
-        prediction, lesson = message.prediction, None
+        prediction, model_input = message.prediction, None
         if self._model is not None:
-            prediction, lesson = predict_with(self._model, message)
+            prediction, model_input = predict_with(self._model, message)
         basis = self._score.basis(prediction, message)
         ticket.sets = self._sets(basis)
         ticket.prediction = prediction if message.probabilities is None else next(iter(basis))
-        ticket.memo = (basis, lesson, self._tracker.memo)
+        ticket.memo = AdaptiveMemo(basis, model_input, self._tracker.memo)
 
     def _sets(self, basis: Any) -> tuple[PredictionSet, ...]:
         levels, offers = self._tracker.levels, self._tracker.memo[2]
@@ -113,14 +126,14 @@ class AdaptiveMethod:
                 )
         return tuple(sets)
 
-    def learn(self, memo: Any, label: Any) -> Sequence[DriftEvent]:
-        return self._tracker.learn(self._teach(memo, label), memo[2])
+    def learn(self, memo: AdaptiveMemo, label: Any) -> Sequence[DriftEvent]:
+        return self._tracker.learn(self._teach(memo, label), memo.issued)
 
-    def _teach(self, memo: Any, label: Any) -> float:
+    def _teach(self, memo: AdaptiveMemo, label: Any) -> float:
         """Teach the model, if there is one. Returns the label's error."""
-        basis, lesson, _ = memo
+        basis = memo.basis
         if self._model is not None:
-            teach(self._model, lesson, label)
+            teach(self._model, memo.model_input, label)
         if not self._signed:
             return self._score.score(basis, label)
         # The basis is a prediction, or a prediction and its scale.
@@ -145,14 +158,9 @@ class AdaptiveMethod:
             self._model.load(model)
         self._tracker.load(tracker)
 
-    def adopt(self, old: "AdaptiveMethod", places: Places) -> None:
+    def adopt(self, old: "AdaptiveKey", places: Places) -> None:
         self._model = old._model
         self._tracker.adopt(old._tracker, places)
-
-    def adopt_memo(self, memo: Any, places: Places) -> Any:
-        basis, lesson, (seen, forecast, offers) = memo
-        offers = [None if place is None else offers[place] for place in places]
-        return basis, lesson, (seen, forecast, offers)
 
 
 def _ends(basis: float | Sequence[float], below: float, above: float) -> tuple[float, float]:

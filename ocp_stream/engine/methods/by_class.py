@@ -10,7 +10,8 @@ from typing import Any
 from ocp_stream.conformal.calibrator import Calibrator, DriftEvent, Position
 from ocp_stream.conformal.scores import LAC
 from ocp_stream.engine.messages import Features
-from ocp_stream.engine.methods.method import Places, Recipe, Ticket
+from ocp_stream.engine.methods.method import Places, Recipe, ScoreMemo, Ticket
+from ocp_stream.engine.methods.per_key import PerKey
 
 MAX_CLASSES = 4096
 """Of one key. A further class keeps the threshold that a new one has."""
@@ -18,9 +19,17 @@ MAX_CLASSES = 4096
 _NO_POSITION: Position = (None, None, None)
 
 
-class ByClassMethod:
-    """The memo is (each class's score, for each alpha the thresholds issued, in that order)."""
+class ByClassMemo(ScoreMemo):
+    """`thresholds` has, for each alpha, the one issued for each class in the order of `basis`."""
 
+    thresholds: list[list[float] | None]
+
+    def with_alphas(self, places: Places) -> "ByClassMemo":
+        issued = [None if place is None else self.thresholds[place] for place in places]
+        return ByClassMemo(self.basis, issued)
+
+
+class ByClassKey:
     __slots__ = ("_classes", "_recipe", "_score", "_untaught")
 
     def __init__(self, recipe: Recipe) -> None:
@@ -41,10 +50,10 @@ class ByClassMethod:
             pairs = zip(scores.items(), thresholds, strict=True)
             admitted = tuple(name for (name, score), threshold in pairs if score <= threshold)
             ticket.sets += (self._score.set_of(scores, admitted, alpha, _NO_POSITION),)
-        ticket.prediction, ticket.memo = next(iter(scores)), (scores, issued)
+        ticket.prediction, ticket.memo = next(iter(scores)), ByClassMemo(scores, [*issued])
 
-    def learn(self, memo: Any, label: str) -> Sequence[DriftEvent]:
-        scores, issued = memo
+    def learn(self, memo: ByClassMemo, label: str) -> Sequence[DriftEvent]:
+        scores, issued = memo.basis, memo.thresholds
         # No threshold could have admitted a class that wasn't listed.
         if label not in scores:
             return ()
@@ -54,7 +63,7 @@ class ByClassMethod:
             self._classes[label] = self._new_levels()
         place = list(scores).index(label)
         drifts = [
-            calibrator.update(scores[label], thresholds and thresholds[place])
+            calibrator.update(scores[label], thresholds[place] if thresholds else None)
             for calibrator, thresholds in zip(self._classes[label], issued, strict=True)
         ]
         return [drift for drift in drifts if drift]
@@ -71,13 +80,17 @@ class ByClassMethod:
             for calibrator, level in zip(levels, learnt, strict=True):
                 calibrator.load(level)
 
-    def adopt(self, old: "ByClassMethod", places: Places) -> None:
+    def adopt(self, old: "ByClassKey", places: Places) -> None:
         for name, earlier in old._classes.items():
             self._classes[name] = [
                 new if place is None else earlier[place]
                 for new, place in zip(self._new_levels(), places, strict=True)
             ]
 
-    def adopt_memo(self, memo: Any, places: Places) -> Any:
-        scores, issued = memo
-        return scores, [None if place is None else issued[place] for place in places]
+    @staticmethod
+    def read_memo(stored: list[Any]) -> ByClassMemo:
+        return ByClassMemo(*stored)
+
+
+class ByClassMethod(PerKey):
+    key_class = ByClassKey

@@ -30,15 +30,13 @@ from ocp_stream.conformal.one_sided import OneSided
 from ocp_stream.conformal.scores import Normalized, Quantile
 from ocp_stream.conformal.sets import PredictionSet, interval, one_sided
 from ocp_stream.engine.messages import Features
-from ocp_stream.engine.methods.method import Model, Places, Recipe, Step
+from ocp_stream.engine.methods.method import Memo, Model, Places, Recipe, Step
 from ocp_stream.engine.methods.predictor import predict_with, teach
 from ocp_stream.engine.work import Work
 from ocp_stream.errors import InputError, LearnerError
 
 
-class Memo(msgspec.Struct, array_like=True, gc=False):
-    """What learning needs of a prediction. From the stored state it comes back as a list."""
-
+class ContextualMemo(Memo):
     anchor: float
     size: float
     size_given: bool
@@ -48,6 +46,13 @@ class Memo(msgspec.Struct, array_like=True, gc=False):
     """How its sets were made, once they are issued."""
     surprise: float = 0.0
     """To its key, once the label has come."""
+
+    def with_alphas(self, places: Places) -> "ContextualMemo":
+        """A new alpha had no set, and so has no miss."""
+        forecast, ends = self.record[: FORECAST.itemsize], self.record[FORECAST.itemsize :]
+        whole, issued = np.array(((-inf, inf),) * 2, ENDS), np.frombuffer(ends, ENDS)
+        kept = b"".join((whole if place is None else issued[place]).tobytes() for place in places)
+        return msgspec.structs.replace(self, record=forecast + kept)
 
 
 Waiting = tuple[Step, bytes, Pulse, int]
@@ -71,14 +76,13 @@ class ContextualKey:
         self.model: Model | None = recipe.model() if recipe.model else None
         self.watches = tuple(map(Watch, recipe.alphas))
 
-    def learn(self, memo: Any, label: Any) -> Sequence[DriftEvent]:
-        memo = _named(memo)
+    def learn(self, memo: ContextualMemo, label: Any) -> Sequence[DriftEvent]:
         drifts, _ = self.observe(memo, label)
         if self.model is not None:
             teach(self.model, memo.of_model, label)
         return drifts
 
-    def observe(self, memo: Memo, label: Any) -> tuple[Sequence[DriftEvent], float]:
+    def observe(self, memo: ContextualMemo, label: Any) -> tuple[Sequence[DriftEvent], float]:
         """All of learning but the model's part. Returns the drift events and the surprise."""
         anchor, size = memo.anchor, memo.size
         self.history, surprise = extended(self.history, anchor, size, label)
@@ -110,12 +114,11 @@ class ContextualKey:
         pairs = zip(self.watches, places, strict=True)
         self.watches = tuple(new if place is None else old.watches[place] for new, place in pairs)
 
-    def adopt_memo(self, memo: Any, places: Places) -> Memo:
-        return _with_alphas(memo, places)
 
-
-class ContextualPanel:
+class ContextualMethod:
     """`_block` holds the labels that the shared state has yet to learn, with their memos."""
+
+    batch_size = 4096
 
     def __init__(self, recipe: Recipe) -> None:
         score = recipe.score.two_sided if isinstance(recipe.score, OneSided) else recipe.score
@@ -128,11 +131,14 @@ class ContextualPanel:
         self._normalized = isinstance(score, Normalized)
         self._quantile = isinstance(score, Quantile)
         self._shared = Shared(recipe.alphas, recipe.side, recipe.support)
-        self._block: list[tuple[Memo, Any]] = []
+        self._block: list[tuple[ContextualMemo, Any]] = []
         self._pulse = STILL
 
     def new(self, variant: str | None) -> ContextualKey:
         return ContextualKey(self._recipe, variant)
+
+    def read_memo(self, stored: list[Any]) -> ContextualMemo:
+        return ContextualMemo(*stored)
 
     def work(self, steps: Sequence[Step]) -> Work[None]:
         block, due = self._block, self._shared.block
@@ -144,8 +150,6 @@ class ContextualPanel:
                     ticket.prediction, ticket.memo = self._begin(message, key.model)
                     waiting.append((step, key.history, self._pulse, len(block)))
                 elif (memo := ticket.memo) is not None:
-                    if type(memo) is not Memo:
-                        memo = ticket.memo = Memo(*memo)
                     step.drifts, memo.surprise = key.observe(memo, message.label)
                     self._pulse = pulse_after(self._pulse, memo.surprise)
                     block.append((memo, message.label))
@@ -162,16 +166,15 @@ class ContextualPanel:
                 yield ()
         self._issue(waiting)
 
-    def relearn(self, labels: Sequence[tuple[Any, Any]]) -> Work[None]:
-        for stored, label in labels:
-            memo = _named(stored)
+    def relearn(self, labels: Sequence[tuple[ContextualMemo, Any]]) -> Work[None]:
+        for memo, label in labels:
             self._pulse = pulse_after(self._pulse, memo.surprise)
             self._block.append((memo, label))
             if len(self._block) >= self._shared.block:
                 self._learn_block()
                 yield ()
 
-    def _begin(self, message: Any, model: Model | None) -> tuple[float | None, Memo]:
+    def _begin(self, message: Any, model: Model | None) -> tuple[float | None, ContextualMemo]:
         """The prediction, and as much of the memo as a key needs."""
         prediction, of_model, features = message.prediction, None, None
         if model is not None:
@@ -187,7 +190,7 @@ class ContextualPanel:
         else:
             anchor = getattr(message, self._recipe.side) if self._quantile else prediction
             size, given = abs(anchor), False
-        return prediction, Memo(anchor, size, given, of_model, features)
+        return prediction, ContextualMemo(anchor, size, given, of_model, features)
 
     def _issue(self, waiting: list[Waiting]) -> None:
         if not waiting:
@@ -229,29 +232,15 @@ class ContextualPanel:
         self._shared.learn(records, np.array(labels, float), [memo.features for memo in memos])
 
     def state(self) -> Any:
-        return [self._shared.state(), self._pulse, list(self._block)]
+        return [self._shared.state(), self._pulse, self._block]
 
-    def load(self, state: Any, places: Places | None = None) -> None:
+    def load(self, state: Any) -> None:
         shared, pulse, block = state
-        self._shared.load(shared, places)
+        self._shared.load(shared, None)
         self._pulse = tuple(pulse)
-        self._block = [
-            (_named(memo) if places is None else _with_alphas(memo, places), label)
-            for memo, label in block
-        ]
+        self._block = [(self.read_memo(memo), label) for memo, label in block]
 
-    def adopt(self, old: "ContextualPanel", places: Places) -> None:
-        self.load(old.state(), places)
-
-
-def _named(memo: Any) -> Memo:
-    return memo if type(memo) is Memo else Memo(*memo)
-
-
-def _with_alphas(memo: Any, places: Places) -> Memo:
-    """A new alpha had no set, and so has no miss."""
-    named = _named(memo)
-    forecast, ends = named.record[: FORECAST.itemsize], named.record[FORECAST.itemsize :]
-    whole, issued = np.array(((-inf, inf),) * 2, ENDS), np.frombuffer(ends, ENDS)
-    kept = b"".join((whole if place is None else issued[place]).tobytes() for place in places)
-    return msgspec.structs.replace(named, record=forecast + kept)
+    def adopt(self, old: "ContextualMethod", places: Places) -> None:
+        self._shared.load(old._shared.state(), places)
+        self._pulse = old._pulse
+        self._block = [(memo.with_alphas(places), label) for memo, label in old._block]

@@ -1,8 +1,8 @@
 """DriftOCP-full as a method: Algorithm 4 for each key and alpha.
 
-A memo is (features, offset). The offset is the user's prediction, or 0. A late label is judged by
-the set function in force when it arrives, so that the sets issued before a drift don't raise it
-again. Each alpha has its own rounds, and so its own model: the first one's prediction is shown.
+A late label is judged by the set function in force when it arrives, so that the sets issued before
+a drift don't raise it again. Each alpha has its own rounds, and so its own model: the first one's
+prediction is shown.
 """
 
 from collections import Counter, defaultdict
@@ -16,7 +16,7 @@ from ocp_stream.conformal.rounds import Sigma
 from ocp_stream.conformal.scores import Absolute
 from ocp_stream.engine.messages import Features
 from ocp_stream.engine.methods import job_sizes
-from ocp_stream.engine.methods.full_key import work_alone
+from ocp_stream.engine.methods.full_key import FullMemo, work_alone
 from ocp_stream.engine.methods.full_stack import work_stacked
 from ocp_stream.engine.methods.method import Places, Recipe, Step
 from ocp_stream.engine.work import Work, together
@@ -59,12 +59,12 @@ class FullKey:
             else:
                 self.levels[at] = old.levels[place]
 
-    def adopt_memo(self, memo: Any, places: Places) -> Any:
-        return memo
-
 
 class FullMethod:
-    """The panel. It stacks the keys that have few steps and cheap sets; the others work alone."""
+    """Stacks the keys that have few steps and cheap sets; the others work alone."""
+
+    # The pool needs many steps of a key at once.
+    batch_size = 1 << 16
 
     def __init__(self, recipe: Recipe) -> None:
         if recipe.side != "both":
@@ -81,6 +81,9 @@ class FullMethod:
         alphas, options = self._recipe.alphas, self._recipe.options
         return FullKey([DriftOCPFull(alpha, self._learner, **options) for alpha in alphas])
 
+    def read_memo(self, stored: list[Any]) -> FullMemo:
+        return FullMemo(*stored)
+
     def work(self, steps: Sequence[Step]) -> Work[None]:
         counts = Counter([step.method for step in steps])
         most = job_sizes.MOST_STACKED_STEPS if self._learner.stackable else 0
@@ -89,8 +92,8 @@ class FullMethod:
         for step in steps:
             message, ticket = step.message, step.ticket
             if type(message) is Features:
-                ticket.memo = (message.features, message.prediction or 0.0)
-            width = len(ticket.memo[0])
+                ticket.memo = FullMemo(message.features or (), message.prediction or 0.0)
+            width = len(ticket.memo.features)
             if counts[step.method] <= most and width <= job_sizes.MOST_STACKED_FEATURES:
                 by_width[width].append(step)
             else:

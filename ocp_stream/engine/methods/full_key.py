@@ -20,9 +20,16 @@ from ocp_stream.conformal.full.set_function import SetFunction
 from ocp_stream.conformal.sets import Support
 from ocp_stream.engine.messages import Label
 from ocp_stream.engine.methods import job_sizes
-from ocp_stream.engine.methods.method import Step, Ticket
+from ocp_stream.engine.methods.method import Memo, Step, Ticket
 from ocp_stream.engine.work import Job, Work
 from ocp_stream.errors import LearnerError
+
+
+class FullMemo(Memo):
+    """`offset` is the user's prediction, or 0."""
+
+    features: Sequence[float]
+    offset: float
 
 
 class _SortedSteps(NamedTuple):
@@ -44,7 +51,7 @@ class _Span(NamedTuple):
 
 
 def work_alone(levels: list[DriftOCPFull], steps: list[Step], support: Support) -> Work[None]:
-    size = job_sizes.steps_at_once(len(steps[0].ticket.memo[0]))
+    size = job_sizes.steps_at_once(len(steps[0].ticket.memo.features))
     take = _take_or_blame if levels[0].set_function.learner.may_fail else _take
     for start in range(0, len(steps), size):
         yield from take(levels, steps[start : start + size], support)
@@ -162,10 +169,10 @@ def _sort(steps: Sequence[Step]) -> _SortedSteps:
 
 def inputs(tickets: list[Ticket]) -> tuple[Floats, Floats]:
     """The features and offsets in the memos. Packing is twice as fast as `np.array` on rows."""
-    features = [ticket.memo[0] for ticket in tickets]
+    features = [ticket.memo.features for ticket in tickets]
     width = len(features[0]) if features else 0
     packed = b"".join(starmap(Struct(f"{width}d").pack, features))
-    offsets = np.array([ticket.memo[1] for ticket in tickets], dtype=float)
+    offsets = np.array([ticket.memo.offset for ticket in tickets], dtype=float)
     return np.frombuffer(packed).reshape(len(tickets), width), offsets
 
 

@@ -54,7 +54,7 @@ def _take(steps: list[Step], place: int, support: Support) -> Work[list[Step]]:
             else:
                 ticket.sets += (interval(alpha, lower[row], upper[row], level.position, support),)
         else:
-            x = ticket.memo[0]
+            x = ticket.memo.features
             alarm = level.observe_one(x, targets[row], missed[row], missed_or_tied[row])
             if alarm or not level.labels_left:
                 examples = level.examples()

@@ -1,12 +1,15 @@
-"""What the engine asks of a method. Each key has its own method object.
+"""What the engine asks of a method.
+
+An engine has one `Method`, which takes batches of steps, and a `KeyMethod` for each key, which
+holds what that key has learnt. A method that treats one message at a time uses `per_key.PerKey`.
 
 A method's state may change with labels only, and only as a function of the earlier state, the
-label and its `memo`. The changelog relies on that: it replays labels, never predictions.
+label and its memo. The changelog relies on that: it replays labels, never predictions.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import msgspec
 
@@ -16,6 +19,12 @@ from ocp_stream.conformal.sets import PredictionSet, Support
 from ocp_stream.engine.messages import Features, Label
 from ocp_stream.engine.settings import Side
 from ocp_stream.engine.work import Work
+
+if TYPE_CHECKING:
+    from ocp_stream.engine.keys import Key
+
+Places = Sequence[int | None]
+"""For each alpha, where it stood in an earlier list of alphas. None for one that is new."""
 
 
 class Model(Protocol):
@@ -44,43 +53,68 @@ class Recipe:
     side: Side = "both"
 
 
-class Ticket(msgspec.Struct, gc=False):
-    """A prediction that waits for its label. The method fills in the first three fields.
+class Memo(msgspec.Struct, array_like=True, gc=False):
+    """What a method needs of a prediction in order to learn from its label.
 
-    `memo` is what learning will need, as plain MessagePack data; tuples may come back as lists.
-    `centre` is what the shift detector measures the label from. A `failed` ticket has no sets, and
-    one with `other_alphas` was issued before the list of alphas changed.
+    Each method has its own subclass. It is stored as a MessagePack array of its fields, and
+    `Method.read_memo` makes it again. Tuples inside it come back as lists.
     """
 
-    prediction: float | str | None = None
-    sets: tuple[PredictionSet, ...] = ()
-    memo: Any = None
+    def with_alphas(self, places: Places) -> Self:
+        """This memo as learning needs it once the list of alphas has changed."""
+        return self
+
+
+class ScoreMemo(Memo):
+    """The memo of a method that works on a `Score`, as all that take classes do.
+
+    `basis` is what the score keeps of the prediction. For classes it maps each to its score.
+    """
+
+    basis: Any
+
+
+class Ticket(msgspec.Struct, gc=False):
+    """A prediction that waits for its label. The method fills in `prediction`, `sets` and `memo`.
+
+    `serial` numbers the tickets of an engine, `stamp` is when the wait began, and `page` is where
+    the ticket lies in the changelog. `centre` is what the shift detector measures the label from.
+    A `failed` ticket has no sets, and one with `other_alphas` was issued before the list of alphas
+    changed.
+    """
+
+    key: "Key"
     serial: int = 0
     stamp: float = 0.0
     page: int = -1
-    key: Any = None
+    prediction: float | str | None = None
+    sets: tuple[PredictionSet, ...] = ()
+    memo: Any = None
     centre: float | None = None
     failed: bool = False
     other_alphas: bool = False
 
 
 class Step(msgspec.Struct, gc=False):
-    """One message for a `Panel`: it fills the `ticket` of features, or a label's `drifts`.
+    """One message for a `Method`, which fills the `ticket` of features, or a label's `drifts`.
 
-    `method` is the object of the message's key. A label's ticket may have been filled earlier in
-    the same batch; in a replay from the changelog it holds the memo alone. `fault` says why a
-    user's learner could not take the step. Such features get no sets, and their label, if it is in
-    the batch, must be passed over.
+    `method` is the `KeyMethod` of the message's key. A label's ticket may have been filled earlier
+    in the same batch; in a replay from the changelog it holds the memo alone.
+
+    `fault` says why a user's learner could not take the step. Such features get no sets and no
+    memo, and the method must pass over a label whose ticket has no memo.
     """
 
     message: Features | Label
     ticket: Ticket
-    method: Any = None
+    method: Any
     drifts: Sequence[DriftEvent] = ()
     fault: str | None = None
 
 
-class Stateful(Protocol):
+class KeyMethod(Protocol):
+    """What one key and variant has learnt."""
+
     def status(self) -> Sequence[tuple[Position, float | None]]:
         """The position, and the threshold if there is one, at each alpha."""
 
@@ -89,47 +123,38 @@ class Stateful(Protocol):
 
     def load(self, state: Any) -> None: ...
 
+    def adopt(self, old: Self, places: Places) -> None:
+        """Take over from an object that had an earlier list of alphas."""
 
-class Method(Stateful, Protocol):
-    """A method light enough to answer each message on the spot."""
 
-    def predict(self, message: Features, ticket: Ticket) -> None: ...
+@runtime_checkable
+class LearningKey(KeyMethod, Protocol):
+    """A key that can learn a label alone, so that a restore can put that off until it is used."""
 
     def learn(self, memo: Any, label: Any) -> Sequence[DriftEvent]: ...
 
 
-Places = Sequence[int | None]
-"""For each alpha, where it stood in an earlier list of alphas. None for one that is new."""
+class Method(Protocol):
+    """Answers the messages of all of an engine's keys."""
 
+    batch_size: int
+    """The most messages that it should get at once. The engine pauses between batches."""
 
-class Adopting(Protocol):
-    """How the object of a key, and a `SharingPanel`, go on under another list of alphas."""
+    def new(self, variant: str | None) -> KeyMethod: ...
 
-    def adopt(self, old: Any, places: Places) -> None:
-        """Take over from an object of the same class that had the earlier alphas."""
+    def read_memo(self, stored: list[Any]) -> Memo: ...
 
-    def adopt_memo(self, memo: Any, places: Places) -> Any:
-        """Of a key's object only: a pending memo as `learn` needs it now."""
-
-
-class Panel(Protocol):
-    """A method that takes the messages of all of an engine's keys at once. `Class(recipe)`.
-
-    If the objects of its keys have `learn`, a restore replays their labels through that.
-    """
-
-    def new(self, variant: str | None) -> Stateful: ...
-
-    def work(self, steps: Sequence[Step]) -> Work[None]: ...
+    def work(self, steps: Sequence[Step]) -> Work[None]:
+        """Give the result of taking the steps in order, one at a time."""
 
 
 @runtime_checkable
-class SharingPanel(Panel, Protocol):
-    """A panel whose keys learn from each other, through a state that they share.
+class SharingMethod(Method, Protocol):
+    """A method whose keys learn from each other, through a state that they share.
 
     A restore rebuilds the two apart: each key by its `learn`, and the shared state by `relearn`.
     So neither may read the other when it learns, but through the memo. For that, `work` may
-    replace the memo of a label's ticket; the new one is stored.
+    change the memo of a label's ticket; the changed one is stored.
     """
 
     def relearn(self, labels: Sequence[tuple[Any, Any]]) -> Work[None]:
@@ -138,3 +163,6 @@ class SharingPanel(Panel, Protocol):
     def state(self) -> Any: ...
 
     def load(self, state: Any) -> None: ...
+
+    def adopt(self, old: Self, places: Places) -> None:
+        """Take over from a method that had an earlier list of alphas."""

@@ -10,7 +10,7 @@ from ocp_stream.conformal.one_sided import OneSided
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.conformal.sets import WHOLE_LINE
 from ocp_stream.conformal.specs import split_spec, typed_options
-from ocp_stream.engine.methods.method import Panel, Recipe
+from ocp_stream.engine.methods.method import Method, Recipe
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.errors import InputError, suggest
 
@@ -20,14 +20,14 @@ T = TypeVar("T")
 class Entry(NamedTuple):
     """Paths within the package, imported on use. The calibrator's keywords are the options.
 
-    `method` is the class of one key, or a `Panel`. A `pooled` one has jobs for worker processes.
+    `method` names a `Method`. One that `uses_pool` has jobs for worker processes.
     """
 
     calibrator: str
     method: str = "engine.methods.calibrated:CalibratedMethod"
     default_model: str | None = None
     optional: tuple[str, ...] = ()
-    pooled: bool = False
+    uses_pool: bool = False
 
 
 METHODS = {
@@ -36,12 +36,12 @@ METHODS = {
         "engine.methods.full:FullOptions",
         "engine.methods.full:FullMethod",
         default_model="ridge",
-        pooled=True,
+        uses_pool=True,
     ),
-    "adaptive": Entry("conformal.adaptive:Adaptive", "engine.methods.adaptive:AdaptivePanel"),
+    "adaptive": Entry("conformal.adaptive:Adaptive", "engine.methods.adaptive:AdaptiveMethod"),
     "contextual": Entry(
         "engine.methods.contextual:no_options",
-        "engine.methods.contextual:ContextualPanel",
+        "engine.methods.contextual:ContextualMethod",
         optional=("features",),
     ),
     "split": Entry("conformal.baselines.split:Split"),
@@ -74,14 +74,12 @@ class Needs(NamedTuple):
 
 
 class Blueprint(NamedTuple):
-    """Checked settings. `new()` makes the method of one key, and `panel()` that of an engine."""
+    """Checked settings. `method()` makes the method of one engine."""
 
-    new: Callable[[], Any]
-    panel: Callable[[], Panel] | None
+    method: Callable[[], Method]
     recipe: Recipe
     needs: Needs
     batched: bool
-    """Whether the method has jobs for a pool."""
     identity: dict[str, Any]
     """The settings that stored state depends on, the same however they were spelt."""
 
@@ -110,11 +108,11 @@ def blueprint(settings: MethodSettings) -> Blueprint:
     recipe = Recipe(
         calibrator, typed, settings.alphas, score, settings.support, factory, settings.side
     )
-    new, panel = _builders(_load(entry.method), recipe)
+    method = partial(_load(entry.method), recipe)
     # Built once, to raise for options that don't fit.
-    new()
+    method().new(None)
     if by_class:
-        new, panel = _builders(_load("engine.methods.by_class:ByClassMethod"), recipe)
+        method = partial(_load("engine.methods.by_class:ByClassMethod"), recipe)
     fields = tuple("features" if model and f == "prediction" else f for f in score.needs)
     identity = {
         "method": _canonical(settings.method),
@@ -125,14 +123,7 @@ def blueprint(settings: MethodSettings) -> Blueprint:
     if settings.side != "both":
         identity["side"] = settings.side
     needed = Needs(fields, score.label, entry.optional)
-    return Blueprint(new, panel, recipe, needed, entry.pooled, identity)
-
-
-def _builders(method: Any, recipe: Recipe) -> tuple[Callable[[], Any], Callable[[], Panel] | None]:
-    build = partial(method, recipe)
-    if hasattr(method, "new"):
-        return (lambda: build().new(None)), build
-    return build, None
+    return Blueprint(method, recipe, needed, entry.uses_pool, identity)
 
 
 def needs(settings: MethodSettings) -> Needs:

@@ -10,10 +10,10 @@ import msgspec
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.engine import Engine, Warm
 from ocp_stream.engine.join import Counts
+from ocp_stream.engine.key_store import KeyStore, asleep
 from ocp_stream.engine.keys import Key, Lesson
-from ocp_stream.engine.learning import Learning, asleep
 from ocp_stream.engine.messages import Label
-from ocp_stream.engine.methods.method import Ticket
+from ocp_stream.engine.methods.method import Memo, Ticket
 from ocp_stream.engine.names import Handle, Name, key_and_id
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.changelog import RingPage
@@ -41,15 +41,15 @@ class Builder:
     ) -> None:
         self._engine = Engine(settings, limits, warm)
         self._alphas = alphas
-        self._learning = self._learning_at(alphas)
+        self._store = self._store_at(alphas)
         self._has_shared = False
         self._keys: dict[Handle, Key] = {}
         self._pending: dict[int, tuple[StoredPending, int]] = {}
         self._held: dict[int, tuple[Name, Held, bool]] = {}
         self._settled: list[SettledRun] = []
 
-    def _learning_at(self, alphas: tuple[float, ...]) -> Learning:
-        return Learning(replace(self._engine.settings, alphas=alphas))
+    def _store_at(self, alphas: tuple[float, ...]) -> KeyStore:
+        return KeyStore(replace(self._engine.settings, alphas=alphas))
 
     def apply(self, section: Section, page: RingPage) -> Work[None]:
         yield from self._relearn(section)
@@ -74,7 +74,7 @@ class Builder:
         self._settled += runs
         page.settled += runs
         if section.shared is not None:
-            self._learning.load_shared(section.shared)
+            self._store.load_shared(section.shared)
             self._has_shared = page.has_shared = True
 
     def _relearn(self, section: Section) -> Work[None]:
@@ -89,36 +89,36 @@ class Builder:
         for handle, lesson in section.labels:
             if handle in keys:
                 lessons.setdefault(keys[handle], []).append(lesson)
-        yield from self._learning.relearn(lessons.items())
+        yield from self._store.relearn(lessons.items())
         if self._has_shared and section.labels:
-            yield from self._learning.relearn_shared([lesson for _, lesson in section.labels])
+            yield from self._store.relearn_shared([lesson for _, lesson in section.labels])
 
     def change_alphas(self, alphas: tuple[float, ...]) -> Work[None]:
         """Go on under these alphas, as the engine did when it was first started with them."""
         if alphas == self._alphas:
             return
         places = [self._alphas.index(a) if a in self._alphas else None for a in alphas]
-        old, new = self._learning, self._learning_at(alphas)
+        old, new = self._store, self._store_at(alphas)
         for count, key in enumerate(self._keys.values()):
             new.adopt_key(old, key, places)
             yield from _pause(count)
         entries = (entry for entry, _ in self._pending.values())
         while some := list(islice(entries, _BETWEEN_PAUSES)):
-            memos = new.adopt_memos([_unpack(entry.memo) for entry in some], places)
-            for entry, memo in zip(some, memos, strict=True):
-                entry.memo = msgspec.Raw(_pack(memo))
+            for entry in some:
+                if (memo := self._memo(entry)) is not None:
+                    entry.memo = msgspec.Raw(_pack(memo.with_alphas(places)))
             yield ()
         if self._has_shared:
             new.adopt_shared(old, places)
-        self._alphas, self._learning = alphas, new
+        self._alphas, self._store = alphas, new
 
     def finish(self, totals: Totals) -> Work[Engine]:
         engine, join = self._engine, self._engine.join
         yield from self.change_alphas(engine.settings.alphas)
-        if engine.learning.shared:
+        if engine.key_store.shared:
             if not self._has_shared:
                 raise damaged("it lacks what its keys share")
-            engine.learning.load_shared(self._learning.shared_state())
+            engine.key_store.load_shared(self._store.shared_state())
         join.add_keys(self._keys)
         for count, serial in enumerate(sorted(self._pending)):
             entry, page = self._pending.pop(serial)
@@ -137,13 +137,17 @@ class Builder:
         join.review_deadlines()
         return engine
 
+    def _memo(self, entry: StoredPending) -> Memo | None:
+        stored = _unpack(entry.memo)
+        return None if stored is None else self._store.method.read_memo(stored)
+
     def _ticket(self, entry: StoredPending, page: int) -> Ticket:
         handle = entry.handle or key_and_id(entry.name)[0]
         if handle not in self._keys:
             raise damaged(f"a pending prediction belongs to no key ({handle!r:.60})")
         sets = tuple([PredictionSet(*fields) for fields in _read_sets(entry.sets)])
-        ticket = Ticket(None, sets, _unpack(entry.memo), entry.serial, entry.stamp, page)
-        ticket.key, ticket.centre = self._keys[handle], entry.centre
+        ticket = Ticket(self._keys[handle], entry.serial, entry.stamp, page)
+        ticket.sets, ticket.memo, ticket.centre = sets, self._memo(entry), entry.centre
         ticket.other_alphas = tuple([issued.alpha for issued in sets]) != self._alphas
         if not sets:
             ticket.failed = self._engine.had_faults = True

@@ -13,6 +13,7 @@ import msgspec
 
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.keys import Key
+from ocp_stream.engine.methods.method import Ticket
 from ocp_stream.engine.names import Name
 from ocp_stream.engine.state import entries
 from ocp_stream.engine.state.entries import SettledRun
@@ -64,6 +65,7 @@ class Changelog:
         self._ring = deque(pages or ())
         self._bytes = sum(page.size for page in self._ring)
         self._credit = 0.0
+        self._settled_written = self._join.settled.total
         self._identity = entries.identity(engine.settings, engine.join.limits)
         self._options = entries.options(engine)
         self._format = head.format if head else 1
@@ -119,13 +121,13 @@ class Changelog:
                 self._write_key(key, page, section)
             else:
                 section.lessons.append(KeyLessons(key.handle, key.stamp, lessons or []))
-        self._write_pending(changes.opened, -1, page, section)
+        self._write_pending(join.pending.unstored(), page, section)
         self._write_held(changes.held, -1, page, section)
-        if changes.settled:
-            first = join.settled.total - len(changes.settled)
-            run = SettledRun(first, changes.settled, changes.settled_labels)
-            self._write_settled(run, page, section)
-        if self.engine.learning.shared and not self._ring:
+        names = join.settled.since(self._settled_written)
+        self._settled_written = join.settled.total
+        run = SettledRun(join.settled.total - len(names), names, [*map(join.settled.get, names)])
+        self._write_settled(run, page, section)
+        if self.engine.key_store.shared and not self._ring:
             self._write_shared(page, section)
         return section
 
@@ -157,34 +159,36 @@ class Changelog:
                 old.settled.append(run.cut(1024))
             return 1 + _ID_COST * self._write_settled(run.cut(0, 1024), page, section)
         waiting = old.pending or old.held
-        write = self._write_pending if old.pending else self._write_held
         names = waiting[-64:]
         del waiting[-64:]
-        return len(names) + _ENTRY_COST * write(names, old.number, page, section)
+        if waiting is old.held:
+            return len(names) + _ENTRY_COST * self._write_held(names, old.number, page, section)
+        tickets = zip(names, map(self._join.pending.get, names), strict=True)
+        alive = [(name, ticket) for name, ticket in tickets if ticket and ticket.page == old.number]
+        self._write_pending(alive, page, section)
+        return len(names) + _ENTRY_COST * len(alive)
 
     def _write_shared(self, page: RingPage, section: Section) -> int:
-        section.shared, page.has_shared = self.engine.learning.shared_state(), True
+        section.shared, page.has_shared = self.engine.key_store.shared_state(), True
         return len(section.shared)
 
     def _write_key(self, key: Key, page: RingPage, section: Section) -> int:
-        record = self.engine.learning.record(key)
+        record = self.engine.key_store.record(key)
         key.page = page.number
         page.keys.append(key)
         section.keys.append(record)
         return len(record.method) + len(record.shifts or b"")
 
-    def _write_pending(self, names: list[Name], home: int, page: RingPage, section: Section) -> int:
-        """Write those that still wait and still have their `home` page; return how many."""
-        number, tickets = page.number, []
-        for name, ticket in zip(names, map(self._join.pending.get, names), strict=True):
-            if ticket is not None and ticket.page == home:
-                ticket.page = number
-                page.pending.append(name)
-                tickets.append((name, ticket))
+    def _write_pending(
+        self, tickets: list[tuple[Name, Ticket]], page: RingPage, section: Section
+    ) -> None:
+        for name, ticket in tickets:
+            ticket.page = page.number
+            page.pending.append(name)
         section.pending += entries.pending_entries(tickets, self._format)
-        return len(tickets)
 
     def _write_held(self, names: list[Name], home: int, page: RingPage, section: Section) -> int:
+        """Write those that still wait and still have their `home` page; return how many."""
         before = len(page.held)
         tables = (self._join.held, section.held), (self._join.revisable, section.revisable)
         for name in names:

@@ -38,7 +38,7 @@ def lowest_format(engine: Engine) -> int:
         settings.side != "both",
         settings.shifts,
         "by_class" in engine.blueprint.identity["score"],
-        engine.learning.shared,
+        engine.key_store.shared,
         engine.had_faults,
         engine.changed_alphas,
         join.limits.join_by != "key",

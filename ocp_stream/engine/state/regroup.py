@@ -9,8 +9,8 @@ import msgspec
 
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.join import Counts
+from ocp_stream.engine.key_store import asleep
 from ocp_stream.engine.keys import Key, KeyRecord
-from ocp_stream.engine.learning import asleep
 from ocp_stream.engine.messages import DEFAULT_KEY
 from ocp_stream.engine.names import Handle, Name, id_name, key_and_id
 from ocp_stream.engine.settings import JoinBy
@@ -33,17 +33,17 @@ def regroup(
     bounds = ("max_held", "max_pending", "max_settled", "max_keys")
     roomy: dict[str, Any] = {name: getattr(limits, name) * len(engines) for name in bounds}
     new = [
-        Engine(first.settings, replace(limits, **roomy), first.learning.warm) for _ in range(count)
+        Engine(first.settings, replace(limits, **roomy), first.key_store.warm) for _ in range(count)
     ]
     where = _Places(new, place, by)
     _move_keys(engines, where)
     _move_pending(engines, where)
     _move_held(engines, where)
     _move_settled(engines, where)
-    if first.learning.shared:
+    if first.key_store.shared:
         wisest = max(engines, key=lambda old: sum(k.labels_seen for k in old.join.keys.values()))
         for engine in new:
-            engine.learning.load_shared(wisest.learning.shared_state())
+            engine.key_store.load_shared(wisest.key_store.shared_state())
     # The slowest clock, so that nothing expires before its own partition has caught up.
     clocks = [old.join.clock for old in engines if old.join.clock.recent]
     for engine in new:
@@ -72,7 +72,7 @@ def _move_keys(engines: Sequence[Engine], where: _Places) -> None:
                 best[handle] = key, old
             stamps[handle] = max(stamps.get(handle, key.stamp), key.stamp)
     for handle, (key, old) in best.items():
-        record = msgspec.structs.replace(old.learning.record(key), stamp=stamps[handle])
+        record = msgspec.structs.replace(old.key_store.record(key), stamp=stamps[handle])
         packed = msgspec.msgpack.encode(record)
         for engine in where(key.name, ""):
             engine.join.add_keys({handle: asleep(msgspec.msgpack.decode(packed, type=KeyRecord))})

@@ -28,10 +28,10 @@ def whole_state(engine: Engine, part_bytes: int = PART_BYTES) -> Iterator[list[R
 
 
 def _sections(engine: Engine, version: int) -> Iterator[Section]:
-    join, learning = engine.join, engine.learning
-    section, size = Section(shared=learning.shared_state() if learning.shared else None), 0
+    join, store = engine.join, engine.key_store
+    section, size = Section(shared=store.shared_state() if store.shared else None), 0
     for key in join.keys.values():
-        section.keys.append(record := learning.record(key))
+        section.keys.append(record := store.record(key))
         size += len(record.method) + len(record.shifts or b"")
         if size > _PAGE_BYTES or len(section.keys) >= _ENTRIES_IN_A_PAGE:
             yield section

@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from ocp_stream.engine.events import Event, Message, Rejected
+from ocp_stream.engine.events import Event, Rejected
 from ocp_stream.engine.work import Work
 from ocp_stream.kafka.service.commits import Commits
 from ocp_stream.kafka.service.context import WorkerContext
@@ -15,9 +15,6 @@ from ocp_stream.kafka.service.turns import SHORT_TURN_SECONDS, TURN_SECONDS, Sli
 from ocp_stream.kafka.state.resets import ResetCursor
 
 _IDLE_WAIT_SECONDS = 0.5
-# Messages between two pauses. A slice is sized by the last ones, and with a learner its messages
-# may turn out far dearer than theirs.
-_STEP, _STEP_WITH_LEARNER = 128, 32
 
 
 class Partition:
@@ -37,8 +34,7 @@ class Partition:
         plan = context.plan
         self._placed_by_key = plan.fields.keyed_by_record() and plan.limits.join_by == "key"
         self._schedule = CommitSchedule(number, context.interval)
-        self._slice = SliceSize(self._engine.batched)
-        self._step = _STEP if self._engine.blueprint.recipe.model is None else _STEP_WITH_LEARNER
+        self._slice = SliceSize()
 
     async def serve(self, stop: asyncio.Event) -> None:
         """Until `stop` is set; then commit what has been computed."""
@@ -103,7 +99,9 @@ class Partition:
             return None if messages is None else 0
         events: list[Event] = []
         for is_history, run in self._history.runs(messages):
-            answers = yield from self._answer(run)
+            yield ()
+            answers = yield from self._engine.work(run)
+            self.commits.outbox.label_delays += self._engine.delays
             if not is_history:
                 events += answers
         yield ()
@@ -113,15 +111,6 @@ class Partition:
         self.commits.outbox.add_events(events)
         self.commits.outbox.messages += len(messages)
         return len(messages)
-
-    def _answer(self, messages: list[Message]) -> Work[list[Event]]:
-        events: list[Event] = []
-        step = len(messages) if self._engine.batched else self._step
-        for start in range(0, len(messages), step):
-            yield ()
-            events += yield from self._engine.work(messages[start : start + step])
-            self.commits.outbox.label_delays += self._engine.delays
-        return events
 
     def _explain(self, events: list[Event]) -> None:
         for event in events:

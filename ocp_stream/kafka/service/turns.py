@@ -14,8 +14,8 @@ TURN_SECONDS = 0.01
 SHORT_TURN_SECONDS = 0.0015
 """Each request of a commit waits for a turn to end. Short turns cost throughput, though."""
 
-_BATCHED_SECONDS = 0.05
-"""A method with jobs needs several messages of a key at once, and pauses by itself."""
+SLICE_SECONDS = 0.05
+"""A method that works in arrays needs many messages at once. The engine pauses within a slice."""
 _POOL_SECONDS = 1.0
 """A slice's jobs should take no longer, as its partition can't commit or stop meanwhile."""
 _MOST_MESSAGES = 4096
@@ -28,12 +28,11 @@ would cost more than the turns."""
 class SliceSize:
     """How many messages to take on at once, learnt from the slices so far."""
 
-    def __init__(self, batched: bool) -> None:
+    def __init__(self) -> None:
         self.count = 16
-        self._seconds = _BATCHED_SECONDS if batched else TURN_SECONDS
 
     def observe(self, count: int, in_loop: float, in_pool: float) -> None:
-        load = max(in_loop / self._seconds, in_pool / _POOL_SECONDS)
+        load = max(in_loop / SLICE_SECONDS, in_pool / _POOL_SECONDS)
         if load > 1:
             # One slow slice may be the machine's fault.
             self.count = max(1, self.count // 2, int(count / load))

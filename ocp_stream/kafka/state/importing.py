@@ -135,7 +135,7 @@ async def _engines(
 
 def _departures(engines: Sequence[Engine], count: int, by: JoinBy) -> list[str]:
     """Why the sets won't be quite those of the old app, if so."""
-    if engines[0].learning.shared and max(len(engines), count) > 1:
+    if engines[0].key_store.shared and max(len(engines), count) > 1:
         cause = "the keys of each partition learn from each other"
     elif by == "id" or earlier_field(engines) == "id":
         cause = "under placement by id, each partition calibrates a key on its own share"

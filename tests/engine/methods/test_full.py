@@ -115,7 +115,10 @@ def test_events_are_the_same_in_any_batches_through_a_pool_and_across_restores(
         size = int(random.choice([1, 2, 17, 90]))
         events += pool.run(engine.work(messages[:size]))
         messages, key = messages[size:], engine.join.keys["k"]
-        state, key.method = msgspec.msgpack.encode(key.method.state()), engine.blueprint.new()
+        state, key.method = (
+            msgspec.msgpack.encode(key.method.state()),
+            engine.key_store.method.new(None),
+        )
         key.method.load(msgspec.msgpack.decode(state))
     assert events == expected
 

@@ -2,7 +2,7 @@ import asyncio
 
 from ocp_stream.engine.work import Job
 from ocp_stream.kafka.service.scope import scope
-from ocp_stream.kafka.service.turns import TURN_SECONDS, SliceSize, Turns
+from ocp_stream.kafka.service.turns import SLICE_SECONDS, SliceSize, Turns
 from ocp_stream.pool import Pool
 
 
@@ -23,11 +23,11 @@ async def test_an_endless_work_holds_up_neither_the_loop_nor_another_work():
 
 
 def test_the_size_of_a_slice_follows_the_cost_of_its_messages():
-    size = SliceSize(batched=False)
+    size = SliceSize()
     for cost in (1e-5, 1e-3, 1.0, 1e-5):
         for _ in range(60):
             size.observe(size.count, size.count * cost, 0.0)
-        fitting = max(TURN_SECONDS / cost, 1)
+        fitting = max(SLICE_SECONDS / cost, 1)
         assert fitting / 2 <= size.count <= fitting * 1.5
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import msgspec
 
 from ocp_stream.engine.keys import Key, KeyRecord, Lesson, Shape
 from ocp_stream.engine.messages import DEFAULT_KEY, Label
-from ocp_stream.engine.methods.method import Places, SharingPanel, Step, Ticket
+from ocp_stream.engine.methods.method import LearningKey, Places, SharingMethod, Step, Ticket
 from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.names import handle_of
 from ocp_stream.engine.settings import MethodSettings
@@ -30,22 +29,18 @@ _pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().dec
 _read_record = msgspec.msgpack.Decoder(KeyRecord).decode
 
 
-class Learning:
-    """`shared` is the panel if keys learn from each other, and `watch` is there under `shifts`."""
+class KeyStore:
+    """`shared` is the method if keys learn from each other; `watch` is there under `shifts`."""
 
     def __init__(self, settings: MethodSettings, warm: Warm | None = None) -> None:
-        plan = blueprint(settings)
         self.warm = warm or {}
-        self.panel = plan.panel() if plan.panel else None
-        self.shared = self.panel if isinstance(self.panel, SharingPanel) else None
+        self.method = blueprint(settings).method()
+        self.shared = self.method if isinstance(self.method, SharingMethod) else None
         self.watch = ShiftWatch(settings, pooled=bool(self.shared)) if settings.shifts else None
-        self._new_method, self._levels = plan.new, len(settings.alphas)
-        self._learns_alone = not plan.batched and hasattr(self._method(None), "learn")
+        self._levels = len(settings.alphas)
+        self._learns_alone = isinstance(self.method.new(None), LearningKey)
         if self.shared and SHARED in self.warm:
             self.load_shared(self.warm[SHARED])
-
-    def _method(self, variant: str | None) -> Any:
-        return self.panel.new(variant) if self.panel else self._new_method()
 
     def new_key(self, name: str, variant: str | None, shape: Shape) -> Key:
         key = Key(name, variant, handle_of(name, variant), shape, None, [0] * self._levels)
@@ -56,7 +51,7 @@ class Learning:
             key.labels_seen, key.covered = record.labels_seen, record.covered
             self.wake(key)
         else:
-            key.method = self._method(variant)
+            key.method = self.method.new(variant)
         return key
 
     def _warm_record(self, name: str, variant: str | None) -> KeyRecord | None:
@@ -65,13 +60,19 @@ class Learning:
 
     def wake(self, key: Key) -> None:
         assert key.stored is not None
-        key.method = self._method(key.variant)
+        key.method = self.method.new(key.variant)
         key.method.load(_unpack(key.stored.method))
         if self.watch and key.stored.shifts:
             key.shifts = self.watch.detector(_unpack(key.stored.shifts))
         backlog, key.stored, key.backlog = key.backlog, None, None
         if backlog:
             self._teach(key, backlog)
+
+    def awake_copy(self, key: Key) -> Key:
+        """Of a key that is asleep, and stays so."""
+        copy = msgspec.structs.replace(key)
+        self.wake(copy)
+        return copy
 
     def record(self, key: Key) -> KeyRecord:
         if key.backlog:
@@ -99,19 +100,23 @@ class Learning:
             if self._learns_alone:
                 self._teach(key, listed)
             else:
-                steps += [_replayed(key, lesson) for lesson in listed]
+                steps += [self._replayed(key, lesson) for lesson in listed]
                 self._rewatch(key, listed)
             if (taught := taught + len(listed)) > _LESSONS_BETWEEN_PAUSES:
                 taught = 0
                 yield ()
-        if steps and self.panel:
-            yield from self.panel.work(steps)
+        if steps:
+            yield from self.method.work(steps)
+
+    def _replayed(self, key: Key, lesson: Lesson) -> Step:
+        ticket = Ticket(key, memo=self.method.read_memo(lesson.memo))
+        return Step(Label(key.name, 0, None, lesson.label), ticket, key.method)
 
     def _teach(self, key: Key, lessons: Sequence[Lesson]) -> None:
         for lesson in lessons:
             # It failed when the label came, too, and was reported then.
             with suppress(LearnerError):
-                key.method.learn(lesson.memo, lesson.label)
+                key.method.learn(self.method.read_memo(lesson.memo), lesson.label)
         self._rewatch(key, lessons)
 
     def _rewatch(self, key: Key, lessons: Sequence[Lesson]) -> None:
@@ -120,7 +125,8 @@ class Learning:
 
     def relearn_shared(self, lessons: Sequence[Lesson]) -> Work[None]:
         assert self.shared is not None
-        yield from self.shared.relearn([(lesson.memo, lesson.label) for lesson in lessons])
+        read = self.method.read_memo
+        yield from self.shared.relearn([(read(lesson.memo), lesson.label) for lesson in lessons])
         if self.watch:
             self.watch.relearn_pooled(lessons)
 
@@ -130,29 +136,25 @@ class Learning:
 
     def load_shared(self, packed: bytes) -> None:
         assert self.shared is not None
-        panel, pooled = _unpack(packed)
-        self.shared.load(panel)
+        shared, pooled = _unpack(packed)
+        self.shared.load(shared)
         if self.watch:
             self.watch.load_pooled(pooled)
 
     # Going on from `old`, which had other alphas.
 
-    def adopt_key(self, old: "Learning", key: Key, places: Places) -> None:
+    def adopt_key(self, old: "KeyStore", key: Key, places: Places) -> None:
         if key.method is None:
             old.wake(key)
-        earlier, key.method = key.method, self._method(key.variant)
+        earlier, key.method = key.method, self.method.new(key.variant)
         key.method.adopt(earlier, places)
         unjudged = key.unjudged or [0] * len(key.covered)
         key.unjudged = [key.labels_seen if at is None else unjudged[at] for at in places]
         key.covered = [0 if at is None else key.covered[at] for at in places]
 
-    def adopt_memos(self, memos: Iterable[Any], places: Places) -> list[Any]:
-        method = self._method(None)
-        return [None if memo is None else method.adopt_memo(memo, places) for memo in memos]
-
-    def adopt_shared(self, old: "Learning", places: Places) -> None:
-        shared: Any = self.shared
-        shared.adopt(old.shared, places)
+    def adopt_shared(self, old: "KeyStore", places: Places) -> None:
+        assert self.shared is not None and old.shared is not None
+        self.shared.adopt(old.shared, places)
         if self.watch and old.watch:
             self.watch.load_pooled(old.watch.pooled_state())
 
@@ -174,7 +176,3 @@ def asleep(record: KeyRecord, page: int = -1) -> Key:
         record,
         record.unjudged,
     )
-
-
-def _replayed(key: Key, lesson: Lesson) -> Step:
-    return Step(Label(key.name, 0, None, lesson.label), Ticket(memo=lesson.memo), key.method)
