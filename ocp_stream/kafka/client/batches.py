@@ -1,19 +1,24 @@
 """Record batches as a log holds them: packed for writing, and read back whatever their fate."""
 
-import asyncio
 import time
 from collections.abc import AsyncIterator, Sequence
 from itertools import count, repeat, takewhile
 from typing import Any
 
-from aiokafka import AIOKafkaClient, TopicPartition, errors
+from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 
 from ocp_stream.engine.messages import Headers
-from ocp_stream.kafka.client.log_reader import COMMITTED, FETCH_BYTES, UNCOMMITTED
+from ocp_stream.kafka.client.leaders import Leaders, OutOfRange
+from ocp_stream.kafka.client.log_reader import (
+    COMMITTED,
+    FETCH_BYTES,
+    TIERED_WAIT_SECONDS,
+    UNCOMMITTED,
+)
 
 NO_HEADERS: Headers = []
 
@@ -91,26 +96,24 @@ async def _fetch(
     client: AIOKafkaClient, log: TopicPartition, offset: int, isolation: int
 ) -> tuple[bytes, list[tuple[int, int]]] | None:
     """Some bytes of the log and the aborted transactions in them; None if out of range."""
-    wanted = [(log.topic, [(log.partition, offset, FETCH_BYTES)])]
-    request = FetchRequest(100, 1, FETCH_BYTES, isolation, wanted)
+    leaders, size = Leaders(client), FETCH_BYTES
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
+        wanted = [(log.topic, [(log.partition, offset, size)])]
+        request = FetchRequest(int(TIERED_WAIT_SECONDS * 1000), 1, size, isolation, wanted)
         try:
-            topics = (await client.send(client.cluster.leader_for_partition(log), request)).topics
-        except errors.KafkaError as error:
-            if not error.retriable:
-                raise
-            topics = []
-        for _, code, end, *fields in (each for _, partitions in topics for each in partitions):
-            if code == errors.TopicAuthorizationFailedError.errno:
-                raise errors.TopicAuthorizationFailedError(log.topic)
-            if code == errors.OffsetOutOfRangeError.errno:
-                return None
-            if code == 0 and fields[-1]:
-                return fields[-1], next((f for f in fields if isinstance(f, list)), [])
+            reply = await leaders.ask([log], request)
+        except OutOfRange:
+            return None
+        if fields := reply.fields.get(log):
+            end, *_, data = fields
+            if data:
+                return data, next((f for f in fields if isinstance(f, list)), [])
             # Compaction has left nothing up to the end, unless a new leader has yet to show it all.
-            if code == 0 and isolation == UNCOMMITTED and end > offset:
+            if isolation == UNCOMMITTED and end > offset:
                 return None
-        await asyncio.sleep(0.1)
-        await client.force_metadata_update()
-    raise TimeoutError(f"{log.topic}, partition {log.partition}, can't be read at offset {offset}")
+        if reply.throttled:
+            size = max(size // 4, 1)
+        await leaders.back_off([log])
+    cause = leaders.obstacle(log) or f"{log.topic}, partition {log.partition}, gives no records"
+    raise TimeoutError(f"offset {offset} can't be read: {cause}")

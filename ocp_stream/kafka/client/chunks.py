@@ -4,13 +4,15 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, dropwhile
+from itertools import chain, dropwhile, islice
 from typing import Any, Protocol
 
 import msgspec
 from aiokafka import errors
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
+
+from ocp_stream.kafka.client.lenient import lenient_records
 
 # A batch begins with its first offset, the length of all that follows, and its leader epoch.
 _BATCH_HEAD = struct.Struct(">qii")
@@ -60,9 +62,9 @@ def read_chunk(data: bytes, offset: int, stable_end: int, aborted: list[tuple[in
     """`aborted` lists the producer and first offset of each aborted transaction in `data`."""
     coming = sorted(aborted, key=lambda transaction: transaction[1], reverse=True)
     aborting: set[int] = set()
-    kept: list[Any] = []
+    kept: list[Iterator[Record]] = []
     next_offset = offset
-    for batch in _batches(data):
+    for batch, raw in _batches(data):
         if not batch.validate_crc():
             raise errors.CorruptRecordException(f"wrong checksum after offset {next_offset}")
         next_offset = max(next_offset, batch.next_offset)
@@ -72,7 +74,7 @@ def read_chunk(data: bytes, offset: int, stable_end: int, aborted: list[tuple[in
             if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                 aborting.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in aborting):
-            kept.append(batch)
+            kept.append(_records(batch, raw))
     if kept:
         kept[0] = dropwhile(lambda record: record.offset < offset, kept[0])
     return Chunk(chain.from_iterable(_emptying(kept)), next_offset, stable_end)
@@ -80,30 +82,48 @@ def read_chunk(data: bytes, offset: int, stable_end: int, aborted: list[tuple[in
 
 def last_mark(data: bytes) -> Mark | None:
     """Of the first record of the last batch that has any: a log is only cut between batches."""
-    places, start = [], 0
-    while start + _BATCH_HEAD.size <= len(data):
-        _, length, leader_epoch = _BATCH_HEAD.unpack_from(data, start)
-        stop = start + _BEFORE_LENGTH_COUNTS + length
-        if not start < stop <= len(data):
-            break
-        places.append((start, stop, leader_epoch))
-        start = stop
-    for start, stop, leader_epoch in reversed(places):
-        for record in chain.from_iterable(_batches(data[start:stop])):
-            return Mark.of(record, leader_epoch)
+    for raw in reversed(_split(data)):
+        for record in _all_records(bytes(raw)):
+            return Mark.of(record, _BATCH_HEAD.unpack_from(raw)[2])
     return None
 
 
 def contradicts(data: bytes, mark: Mark) -> bool:
     """Whether another record stands in the mark's place. None at all is compaction's doing."""
-    for record in chain.from_iterable(_batches(data)):
+    for record in _all_records(data):
         if record.offset >= mark.offset:
             return record.offset == mark.offset and Mark.of(record, mark.leader_epoch) != mark
     return False
 
 
-def _batches(data: bytes) -> Iterator[Any]:
-    return iter(MemoryRecords(data).next_batch, None)
+def _split(data: bytes) -> list[memoryview]:
+    """The whole batches. A fetch may end in the middle of one."""
+    batches, start, view = [], 0, memoryview(data)
+    while start + _BATCH_HEAD.size <= len(data):
+        stop = start + _BEFORE_LENGTH_COUNTS + _BATCH_HEAD.unpack_from(data, start)[1]
+        if not start < stop <= len(data):
+            break
+        batches.append(view[start:stop])
+        start = stop
+    return batches
+
+
+def _batches(data: bytes) -> Iterator[tuple[Any, memoryview]]:
+    return zip(iter(MemoryRecords(data).next_batch, None), _split(data), strict=False)
+
+
+def _all_records(data: bytes) -> Iterator[Record]:
+    return chain.from_iterable(_records(*batch) for batch in _batches(data))
+
+
+def _records(batch: Any, raw: memoryview) -> Iterator[Record]:
+    given = 0
+    try:
+        for record in batch:
+            given += 1
+            yield record
+    except UnicodeDecodeError:
+        yield from islice(lenient_records(bytes(raw)), given, None)
 
 
 def _emptying(batches: list[Any]) -> Iterator[Any]:

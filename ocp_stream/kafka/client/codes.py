@@ -1,4 +1,4 @@
-"""What a broker's error code means to a writer: wait, start again, or stop.
+"""What a broker's error code means: wait, start again, or stop.
 
 The numbers are those of Kafka's protocol. aiokafka knows none above 79.
 """
@@ -45,6 +45,23 @@ _LASTING = {
     76: "refuses this compression; choose another --compression",
     INVALID_RECORD: _INVALID,
 }
+
+UNREADABLE = {
+    17: "is not a topic that clients may read",
+    35: "needs a part of Kafka's protocol that this cluster lacks",
+    43: "has a message format that is too old; it needs that of Kafka 0.11 or later",
+    76: "is compressed in a way that the broker can't serve; zstd needs Kafka 2.1 or later",
+}
+"""The errors of a fetch that no other replica and no wait would mend."""
+_READ_OBSTACLES = _PASSING | {
+    -1: "meets an error inside its broker; see that broker's log",
+    2: "has damaged records on its broker's disk; move its leader to another replica",
+    78: "has a new leader that is still catching up",
+}
+
+
+def read_obstacle(code: int) -> str:
+    return _READ_OBSTACLES.get(code, f"gets error {code} from its broker")
 
 
 class WriteRefused(OcpError):

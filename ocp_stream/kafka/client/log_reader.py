@@ -9,7 +9,7 @@ a log that was cut back and has grown again.
 import asyncio
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from ocp_stream.kafka.client.chunks import Chunk, Mark, Record, contradicts, last_mark, read_chunk
 from ocp_stream.kafka.client.epochs import EpochEndRequest
+from ocp_stream.kafka.client.leaders import RETRY_SECONDS, Leaders, Offsets, OutOfRange
 
 __all__ = ["COMMITTED", "Chunk", "LogReader", "OutOfRange", "Record", "Replaced"]
 
@@ -27,23 +28,16 @@ FETCH_BYTES = 1 << 20
 """For each partition. A single batch that is larger still comes through."""
 ALL_FETCH_BYTES = 32 << 20
 """What the partitions of one reader share, if there are many."""
+TIERED_WAIT_SECONDS = 5.0
+"""The wait for records that are known to exist. Kafka 3.6 and 3.7 give up on a read from tiered
+storage when the fetch's wait is over (KAFKA-15776). Records on disk still come at once."""
 
-_RETRY_SECONDS = 0.1
+_LEAST_FETCH_BYTES = 16 << 10
 _LOOK_UP_SECONDS = 30.0
 _UNWATCHED_SECONDS = 2.0
 """A log that was not heard of for this long may have been replaced meanwhile."""
 UNCOMMITTED, COMMITTED = 0, 1
 _LATEST, _EARLIEST = -1, -2
-
-Offsets = Mapping[TopicPartition, int]
-
-
-class OutOfRange(Exception):
-    """The log does not hold the offset that was asked for."""
-
-    def __init__(self, log: TopicPartition, what: str = "offset out of range") -> None:
-        super().__init__(f"{what} in {log.topic}, partition {log.partition}")
-        self.log = log
 
 
 class Replaced(OutOfRange):
@@ -63,7 +57,12 @@ class LogReader:
     def __init__(self, client: AIOKafkaClient) -> None:
         self.marks: dict[TopicPartition, Mark] = {}
         """The furthest record seen in each log. One that is put here is checked like the rest."""
+        self.leaders = Leaders(client)
         self._client = client
+        self._fetch_bytes = ALL_FETCH_BYTES
+        """Of one request. Under a quota it shrinks, as the broker refuses a large answer whole."""
+        self._withheld: set[TopicPartition] = set()
+        """The logs whose last fetch brought nothing, though they have more."""
         self._heard: dict[TopicPartition, float] = {}
         self._least_bytes: dict[TopicPartition, int] = {}
         self._polls: dict[int | None, asyncio.Task[object]] = {}
@@ -75,9 +74,9 @@ class LogReader:
         """
         for log in offsets:
             self._least_bytes.setdefault(log, 0)
-        by_leader = self._by_leader(offsets)
+        by_leader = self.leaders.group(offsets)
         if len(by_leader) == 1:
-            fetched = await self._fetch_from(next(iter(by_leader)), offsets, wait)
+            fetched = await self._fetch_from_one(offsets, wait)
         else:
             fetched = await self._fetch_by_topic(offsets)
             quiet = len(fetched) == len(offsets) and not any(f.data for f in fetched.values())
@@ -87,7 +86,7 @@ class LogReader:
         if missing := offsets.keys() - chunks.keys():
             for log in missing:
                 self._heard.pop(log, None)
-            await self._back_off(offsets)
+            await self.leaders.back_off(missing)
         return chunks
 
     async def confirm(self, log: TopicPartition, offset: int) -> None:
@@ -121,7 +120,7 @@ class LogReader:
         """Where a new leader cut the log, if that is how it lost its mark."""
         try:
             request = EpochEndRequest(log, mark.leader_epoch)
-            answer = await self._client.send(self._leader(log), request)
+            answer = await self._client.send(self.leaders.of(log), request)
         except (errors.IncompatibleBrokerVersion, NotImplementedError):
             return None
         ((_, ((code, _, _, end),)),) = answer.topics
@@ -130,7 +129,7 @@ class LogReader:
         if not await self.start(log) < end <= mark.offset:
             return None
         # A topic that was made anew counts its epochs anew, but its records are younger.
-        found = await self._peek(log, end - 1)
+        found = await self._peek(log, end - 1, TIERED_WAIT_SECONDS)
         before = last_mark(found.data) if found else None
         return int(end) if before and before.timestamp <= mark.timestamp else None
 
@@ -139,7 +138,7 @@ class LogReader:
     ) -> dict[TopicPartition, Chunk]:
         """The chunks of the logs that are known to be what they were."""
         chunks, now = {}, time.monotonic()
-        had_room = sum(len(f.data) for f in fetched.values()) < ALL_FETCH_BYTES - FETCH_BYTES
+        had_room = sum(len(f.data) for f in fetched.values()) <= self._fetch_bytes // 2
         for log, (data, stable_end, aborted) in fetched.items():
             chunk = read_chunk(data, offsets[log], stable_end, aborted)
             old, new = self.marks.get(log), last_mark(data)
@@ -150,8 +149,10 @@ class LogReader:
             self._heard[log] = now
             if new and (not old or new.offset > old.offset):
                 self.marks[log] = new
+            self._withheld.discard(log)
             if had_room and chunk.next_offset == offsets[log] and not chunk.is_last:
-                # Its next batch is larger than its share.
+                # Its next batch is larger than its share, or lies in tiered storage.
+                self._withheld.add(log)
                 self._least_bytes[log] = min(2 * self._bytes_for(log), FETCH_BYTES)
             chunks[log] = chunk
         return chunks
@@ -160,7 +161,7 @@ class LogReader:
         """Raise if the log's mark was replaced. False if that can't be told yet."""
         mark = self.marks[log]
         try:
-            found = await self._peek(log, mark.offset)
+            found = await self._peek(log, mark.offset, TIERED_WAIT_SECONDS)
         except OutOfRange:
             if mark.offset < await self.start(log):
                 return True
@@ -169,24 +170,44 @@ class LogReader:
             raise Replaced(log)
         return found is not None
 
-    async def _peek(self, log: TopicPartition, offset: int) -> _Fetched | None:
-        """The one batch at that offset, committed or not."""
-        request = FetchRequest(0, 0, 1, UNCOMMITTED, [(log.topic, [(log.partition, offset, 1)])])
-        return _fetched(await self._ask(self._leader(log), request)).get(log)
+    async def _peek(self, log: TopicPartition, offset: int, wait: float = 0.0) -> _Fetched | None:
+        """The one batch at that offset, committed or not.
+
+        It outwaits a quota: a fetch whose log can't be verified has spent its bytes in vain.
+        """
+        wanted = [(log.topic, [(log.partition, offset, 1)])]
+        request = FetchRequest(int(wait * 1000), 1, 1, UNCOMMITTED, wanted)
+        deadline = time.monotonic() + _LOOK_UP_SECONDS
+        while True:
+            reply = await self.leaders.ask([log], request)
+            if log in reply.fields:
+                return _fetched(reply.fields[log])
+            if not reply.throttled or time.monotonic() > deadline:
+                return None
 
     async def _fetch_by_topic(self, offsets: Offsets) -> dict[TopicPartition, _Fetched]:
         fetched: dict[TopicPartition, _Fetched] = {}
         for topic in dict.fromkeys(log.topic for log in offsets):
-            by_leader = self._by_leader({t: at for t, at in offsets.items() if t.topic == topic})
-            asked = (self._ask(n, self._request(own, 0.0)) for n, own in by_leader.items())
+            own = {log: offset for log, offset in offsets.items() if log.topic == topic}
+            asked = (self._fetch_from_one(part, 0.0) for part in self.leaders.group(own).values())
             for answer in await asyncio.gather(*asked):
-                fetched |= _fetched(answer)
+                fetched |= answer
         return fetched
 
-    async def _fetch_from(
-        self, leader: int | None, offsets: Offsets, wait: float
+    async def _fetch_from_one(
+        self, offsets: Offsets, wait: float
     ) -> dict[TopicPartition, _Fetched]:
-        return _fetched(await self._ask(leader, self._request(offsets, wait)))
+        """Of logs that have the same leader."""
+        if not self._withheld.isdisjoint(offsets):
+            wait = max(wait, TIERED_WAIT_SECONDS)
+        reply = await self.leaders.ask(offsets, self._request(offsets, wait, self._fetch_bytes))
+        fetched = {log: _fetched(fields) for log, fields in reply.fields.items()}
+        if reply.throttled:
+            asked = min(self._fetch_bytes, sum(map(self._bytes_for, offsets)))
+            self._fetch_bytes = max(asked // 4, _LEAST_FETCH_BYTES)
+        elif any(each.data for each in fetched.values()):
+            self._fetch_bytes = min(2 * self._fetch_bytes, ALL_FETCH_BYTES)
+        return fetched
 
     async def _await_news(self, by_leader: Mapping[int | None, Offsets], wait: float) -> bool:
         """Wait at all brokers at once. False if none had anything in that time.
@@ -207,9 +228,9 @@ class LogReader:
             await self._client.send(leader, request, group=ConnectionGroup.COORDINATION)
         except errors.KafkaError:
             # The fetch that follows meets the cause too.
-            await asyncio.sleep(_RETRY_SECONDS)
+            await asyncio.sleep(RETRY_SECONDS)
 
-    def _request(self, offsets: Offsets, wait: float, most: int = ALL_FETCH_BYTES) -> Any:
+    def _request(self, offsets: Offsets, wait: float, most: int) -> Any:
         topics: dict[str, list[tuple[int, int, int]]] = {}
         for log, offset in offsets.items():
             topics.setdefault(log.topic, []).append((log.partition, offset, self._bytes_for(log)))
@@ -223,63 +244,12 @@ class LogReader:
         request = OffsetRequest(-1, isolation, [(log.topic, [(log.partition, which)])])
         deadline = time.monotonic() + _LOOK_UP_SECONDS
         while time.monotonic() < deadline:
-            for _, code, fields in await self._ask(self._leader(log), request):
-                if _succeeded(log, code):
-                    return int(fields[1])
-            await self._back_off([log])
-        raise TimeoutError(f"the leader of {log.topic}, partition {log.partition}, is out of reach")
-
-    async def _ask(
-        self, leader: int | None, request: Any
-    ) -> list[tuple[TopicPartition, int, list[Any]]]:
-        """Each log's error code and other fields; nothing if the broker is out of reach."""
-        if leader is None:
-            return []
-        try:
-            response = await self._client.send(leader, request)
-        except errors.KafkaError as error:
-            if error.retriable:
-                return []
-            raise
-        return [
-            (TopicPartition(topic, partition), code, fields)
-            for topic, partitions in response.topics
-            for partition, code, *fields in partitions
-        ]
-
-    def _by_leader(self, offsets: Offsets) -> dict[int | None, dict[TopicPartition, int]]:
-        by_leader: dict[int | None, dict[TopicPartition, int]] = {}
-        for log, offset in offsets.items():
-            by_leader.setdefault(self._leader(log), {})[log] = offset
-        return by_leader
-
-    def _leader(self, log: TopicPartition) -> int | None:
-        leader: int | None = self._client.cluster.leader_for_partition(log)
-        return None if leader == -1 else leader
-
-    async def _back_off(self, logs: Iterable[TopicPartition]) -> None:
-        for log in logs:
-            if log.topic in self._client.cluster.unauthorized_topics:
-                raise errors.TopicAuthorizationFailedError(log.topic)
-        await asyncio.sleep(_RETRY_SECONDS)
-        await self._client.force_metadata_update()
+            if fields := (await self.leaders.ask([log], request)).fields.get(log):
+                return int(fields[1])
+            await self.leaders.back_off([log])
+        raise TimeoutError(self.leaders.obstacle(log))
 
 
-def _fetched(
-    answers: list[tuple[TopicPartition, int, list[Any]]],
-) -> dict[TopicPartition, _Fetched]:
-    fetched = {}
-    for log, code, fields in answers:
-        if code == errors.OffsetOutOfRangeError.errno:
-            raise OutOfRange(log)
-        if _succeeded(log, code):
-            aborted = next((field for field in fields if isinstance(field, list)), [])
-            fetched[log] = _Fetched(fields[-1] or b"", fields[1], aborted)
-    return fetched
-
-
-def _succeeded(log: TopicPartition, code: int) -> bool:
-    """False for an error that may pass."""
-    if code == errors.TopicAuthorizationFailedError.errno:
-        raise errors.TopicAuthorizationFailedError(log.topic)
-    return code == 0
+def _fetched(fields: list[Any]) -> _Fetched:
+    aborted = next((field for field in fields if isinstance(field, list)), [])
+    return _Fetched(fields[-1] or b"", fields[1], aborted)

@@ -53,7 +53,10 @@ class Logs:
     async def fetch(self, offsets: Mapping[TopicPartition, int]) -> dict[TopicPartition, Chunk]:
         """The next records of at least one of the logs, each of which must have more."""
         try:
-            return await _in_time(self._fetch(offsets))
+            return await asyncio.wait_for(self._fetch(offsets), STALL_SECONDS)
+        except TimeoutError:
+            cause = next(filter(None, map(self._reader.leaders.obstacle, offsets)), None)
+            raise _stalled(cause) from None
         except OutOfRange as error:
             raise OcpError(
                 f"partition {error.log.partition} of {error.log.topic} lost records while it was "
@@ -83,4 +86,8 @@ async def _in_time(answer: Awaitable[T]) -> T:
     try:
         return await asyncio.wait_for(answer, STALL_SECONDS)
     except TimeoutError:
-        raise OcpError(f"Kafka has not answered for {STALL_SECONDS:g}s") from None
+        raise _stalled(None) from None
+
+
+def _stalled(cause: str | None) -> OcpError:
+    return OcpError(f"Kafka has not answered for {STALL_SECONDS:g}s{f': {cause}' if cause else ''}")

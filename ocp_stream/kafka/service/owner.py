@@ -46,9 +46,15 @@ class PartitionOwner:
         self._number, self._context, self._membership = number, context, membership
         self._stop = asyncio.Event()
         self._partition: Partition | None = None
+        self._reader: LogReader | None = None
         self._first_state, self._collector = first_state, collector
         context.monitor.restoring(number)
         self.task = asyncio.create_task(self._hold())
+
+    @property
+    def trouble(self) -> str | None:
+        """Why an input of the partition has been out of reach for a while."""
+        return self._reader.leaders.trouble if self._reader and self._partition else None
 
     async def end(self) -> None:
         """Give the partition up, after a last commit if that can be had in time."""
@@ -111,7 +117,7 @@ class PartitionOwner:
         await transactions.start()
 
         # In this order, the changelog is never seen to lag the offsets unless it really does.
-        reader = LogReader(client)
+        reader = self._reader = LogReader(client)
         committed = await self._membership.committed(layout.sources(number))
         state = layout.log("state", number)
         with blaming(state):

@@ -134,8 +134,10 @@ async def _chunks(
             if chunk.next_offset > offset:
                 offset, moved = chunk.next_offset, time.monotonic()
         if time.monotonic() - moved > STALL_SECONDS:
+            cause = reader.leaders.obstacle(log) or (
+                "a transaction hangs there (see kafka-transactions.sh find-hanging)"
+            )
             raise TimeoutError(
                 f"reading {log.topic}, partition {log.partition}, is stuck at offset {offset} of "
-                f"{end}: its leader is out of reach, or a transaction hangs there "
-                "(see kafka-transactions.sh find-hanging)"
+                f"{end}: {cause}"
             )

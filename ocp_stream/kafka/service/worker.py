@@ -123,6 +123,8 @@ class ServiceWorker:
                 task.result()
         if not self._membership.connected:
             self._monitor.not_ready("the group's coordinator is out of reach")
+        elif trouble := next(filter(None, (o.trouble for o in self._owners.values())), None):
+            self._monitor.not_ready(trouble)
         elif self._assigned:
             self._monitor.ready()
         self._collector.collect_if_due()

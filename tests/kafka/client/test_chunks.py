@@ -1,9 +1,12 @@
 import struct
+from operator import attrgetter
 
 import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from aiokafka.record.memory_records import MemoryRecords
 
 from ocp_stream.kafka.client.chunks import contradicts, last_mark
+from ocp_stream.kafka.client.lenient import lenient_records
 
 
 def batch(first, values, epoch=0, timestamp=1000, codec=0):
@@ -41,3 +44,17 @@ def test_the_mark_is_of_the_last_whole_batch():
 )
 def test_only_another_record_in_its_place_contradicts_a_mark(found, replaced):
     assert contradicts(found, last_mark(LOG)) == replaced
+
+
+@pytest.mark.parametrize("codec", range(5))
+@pytest.mark.parametrize("append_time", [False, True])
+def test_the_lenient_decoder_reads_what_aiokafka_reads(codec, append_time):
+    builder = DefaultRecordBatchBuilder(2, codec, 0, -1, -1, -1, 1 << 20)
+    builder.append(0, 5000, None, b"v" * 300, [("é", None), ("b", b"")])
+    builder.append(70, 1000, b"", None, [])
+    data = builder.build()
+    struct.pack_into(">q", data, 0, 1 << 40)
+    data[22] |= 8 * append_time
+    fields = attrgetter("offset", "timestamp", "key", "value", "headers")
+    expected = list(map(fields, MemoryRecords(bytes(data)).next_batch()))
+    assert list(map(fields, lenient_records(bytes(data)))) == expected
