@@ -38,7 +38,7 @@ def sasl_password(settings: ConnectionSettings) -> str | None:
 
 
 def tls_context(settings: ConnectionSettings) -> ssl.SSLContext:
-    _require_readable(settings.ssl_ca_file, "--ssl-ca-file")
+    require_readable(settings.ssl_ca_file, "--ssl-ca-file")
     try:
         context = ssl.create_default_context(cafile=settings.ssl_ca_file)
     except ssl.SSLError:
@@ -55,8 +55,8 @@ def tls_context(settings: ConnectionSettings) -> ssl.SSLContext:
 
 
 def _load_identity(context: ssl.SSLContext, cert: Path, settings: ConnectionSettings) -> None:
-    _require_readable(cert, "--ssl-cert-file")
-    _require_readable(settings.ssl_key_file, "--ssl-key-file")
+    require_readable(cert, "--ssl-cert-file")
+    require_readable(settings.ssl_key_file, "--ssl-key-file")
     key = settings.ssl_key_file or cert
     password = read_secret(
         settings.ssl_key_password, settings.ssl_key_password_file, "--ssl-key-password-file"
@@ -79,7 +79,7 @@ def _load_identity(context: ssl.SSLContext, cert: Path, settings: ConnectionSett
         raise InputError(f"can't use the certificate {cert} with the key {key}: {cause}") from None
 
 
-def _require_readable(file: Path | None, flag: str) -> None:
+def require_readable(file: Path | None, flag: str) -> None:
     if file is None:
         return
     if "-----BEGIN" in str(file):

@@ -38,6 +38,8 @@ class Stored:
     restore: Restore
     raw_checkpoint: bytes | None = None
     raw_head: bytes | None = None
+    next_offset: int = 0
+    """Where `read_stored` stopped, which is between two commits."""
 
     def add(self, record: Record) -> None:
         if record.key == HEAD_KEY:
@@ -61,6 +63,7 @@ async def read_stored(reader: LogReader, log: TopicPartition, end: int, turns: T
     stored = Stored(Restore())
     async for chunk in _chunks(reader, log, await _live_start(reader, log, end), end):
         await turns.run(stored.add_all(chunk))
+        stored.next_offset = chunk.next_offset
     return stored
 
 

@@ -42,7 +42,10 @@ class Imported:
 
 async def import_state(plan: Plan, placing: PlacingSettings, path: Path) -> Imported:
     saved = _read(path, plan)
-    plan, origins = replace(plan, method=saved.settings, limits=saved.limits), _origins(path, saved)
+    plan, origins = (
+        replace(plan, method=saved.settings, limits=saved.limits),
+        read_origins(path, saved),
+    )
     await prepare(plan)
     async with open_logs(plan.connection) as logs:
         layout = await Layout.read(logs.client, plan.topics)
@@ -69,7 +72,7 @@ def _read(path: Path, plan: Plan) -> SavedState:
     return saved if wanted == (saved.settings, saved.limits) else read_state(path, None, *wanted)
 
 
-def _origins(path: Path, saved: SavedState) -> list[Origin]:
+def read_origins(path: Path, saved: SavedState) -> list[Origin]:
     """There are none in a file from Python."""
     if not any(isinstance(notes, dict) and "checkpoint" in notes for notes in saved.notes):
         return []
