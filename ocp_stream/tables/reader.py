@@ -63,10 +63,14 @@ def read_table(
     The table gets the columns that the methods need; with no `needs`, all that any could use.
     Raises `InputError` if the table is unusable or ambiguous.
     """
+    return read_sheet(open_table(source, settings), settings, *needs, join=join)
+
+
+def open_table(source: Any, settings: TableSettings) -> Sheet:
+    """The rows that `--where` asks for, with one row for each forecast."""
     where = conditions(settings.where, "--where")
     sheet = open_sheet(source, settings, [*wanted_names(settings), *where])
-    sheet = selected(sheet, where, "--where")
-    return read_sheet(widened(sheet, settings), settings, *needs, join=join)
+    return widened(selected(sheet, where, "--where"), settings)
 
 
 def read_sheet(
@@ -104,7 +108,7 @@ def read_sheet(
             rows.notes.append(note)
         if not revised:
             rows.notes += conflict_notes(labels, matched, not apart and "variant" in fields)
-    facts |= _encode_names(fields, columns, rows)
+    facts |= encode_names(fields, columns, rows)
     stated = _time_labels(fields, number, settings, rows, labels, matched)
     if labels and matched and revised and len(matched.later):
         facts["revisions"] = revisions(labels, matched, fields["label_time"])
@@ -191,7 +195,7 @@ def _drop_repeats(reading: Reading, again: Ints, are_revisions: bool) -> None:
         )
 
 
-def _encode_names(fields: Fields, columns: Columns, rows: RowFilter) -> dict[str, Any]:
+def encode_names(fields: Fields, columns: Columns, rows: RowFilter) -> dict[str, Any]:
     """Turn keys and variants into numbers. Returns the names of those, and of the predictions."""
     names: dict[str, Any] = {"key_names": [DEFAULT_KEY]}
     if "key" in fields:

@@ -1,13 +1,14 @@
 """Keys, ids and classes. They are text, so `NA` is a name and `007` is not `7`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
 
-from ocp_stream.conformal.classes import match_class, other_class
+from ocp_stream.conformal.classes import match_class, other_class, same_class
 from ocp_stream.engine.messages import MAX_NAME_LENGTH
+from ocp_stream.engine.spelling import MAY_DIFFER, spelling
 from ocp_stream.errors import InputError
 from ocp_stream.settings import duration_text
 from ocp_stream.tables.cells.numbers import as_text, flags, holds_no_value
@@ -26,7 +27,10 @@ _PLAIN_LETTERS = {"ß": "ss", "ø": "o", "ł": "l", "đ": "d", "\u0131": "i"}
 def as_words(cells: pl.Series) -> pl.Series:
     """As text. pandas turns whole numbers with a gap among them into floats; that is undone."""
     if cells.dtype.is_float():
-        return as_text(cells.fill_nan(None)).str.strip_suffix(".0")
+        text = as_text(cells.fill_nan(None)).str.strip_suffix(".0")
+        # Below this size Python writes an exponent, and polars may write zeros.
+        tiny = text.filter((cells.abs() < 1e-4) & (cells != 0)).unique()
+        return text.replace({each: repr(float(each)) for each in tiny}) if len(tiny) else text
     if cells.dtype == pl.Duration:
         lengths = cells.dt.total_microseconds()
         names = {n: duration_text(n / 1e6) for n in lengths.drop_nulls().unique()}
@@ -44,12 +48,22 @@ def codes(text: pl.Series) -> tuple[list[str], Ints]:
 
 def read_names(role: str, group: list[pl.Series], rows: RowFilter) -> pl.Series:
     """The keys or the ids. The parts of one are joined by `|`, escaped so that none collide."""
-    parts = [_trimmed(cells, rows) for cells in group]
-    for part in parts:
+    parts = [respelt(_trimmed(cells, rows)) for cells in group]
+    for cells, part in zip(group, parts, strict=True):
+        if cells.dtype.is_float():
+            # Past 2^53 a float has lost the last digits, so that two ids may have become one.
+            rows.skip(f"invalid_{role}", flags(cells.fill_nan(None).abs() >= 2**53))
         rows.skip(f"missing_{role}", flags(part.fill_null("") == ""))
     names = joined(parts)
     rows.skip(f"{role}_too_long", flags(names.str.len_chars() > MAX_NAME_LENGTH))
     return names
+
+
+def respelt(names: pl.Series) -> pl.Series:
+    """Each in its one `spelling`."""
+    doubtful = names.filter(names.str.contains(MAY_DIFFER)).unique()
+    changes = {name: new for name in doubtful.to_list() if (new := spelling(name)) != name}
+    return names.replace(changes) if changes else names
 
 
 def joined(parts: list[pl.Series]) -> pl.Series:
@@ -125,6 +139,14 @@ def _class_of_column(name: str, truths: Sequence[str], seen: list[str]) -> str:
 
 def _is_among(name: str, labels: Sequence[str]) -> bool:
     return any(match_class(label, [name]) == name for label in labels)
+
+
+def read_labels_as_given(cells: pl.Series, classes: Collection[str], rows: RowFilter) -> pl.Series:
+    """The true classes, for an engine to match. Null without one, unless `none` is a class."""
+    labels = _trimmed(cells, rows)
+    rows.skip("label_too_long", flags(labels.str.len_chars() > MAX_NAME_LENGTH))
+    named = [each for each in labels.drop_nulls().unique() if same_class(each, classes)]
+    return labels.set(pl.Series(holds_no_value(labels) & ~flags(labels.is_in(named))), None)
 
 
 def read_classes(cells: pl.Series, classes: list[str], rows: RowFilter) -> pl.Series:

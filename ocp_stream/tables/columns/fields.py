@@ -28,10 +28,14 @@ class Reading(NamedTuple):
     classes: list[str]
 
 
+class NoRows(InputError):
+    """A backtest can't do without rows, but a night may have no labels."""
+
+
 def read_cells(sheet: Sheet, columns: Columns) -> Cells:
     cells = sheet.read(columns.all())
     if not len(cells.lines):
-        raise InputError(f"{sheet.name} has column names but no rows")
+        raise NoRows(f"{sheet.name} has column names but no rows")
     return cells
 
 

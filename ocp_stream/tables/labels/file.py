@@ -1,13 +1,17 @@
 """`--labels FILE`: the labels of a second table."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
+from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.errors import InputError
+from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
+from ocp_stream.tables.cells.words import read_labels_as_given
 from ocp_stream.tables.columns.fields import Fields, Reading, read_cells, read_fields, taken
-from ocp_stream.tables.columns.finder import Finder, split_names
+from ocp_stream.tables.columns.finder import Finder, Names, split_names
 from ocp_stream.tables.columns.roles import Columns, label_column
 from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.columns.values import unlike_units
@@ -65,6 +69,43 @@ class LabelFile:
         source = f"at the times in {listed(own.label_time)} of {self._sheet.name}"
         time = fields.get("label_time")
         return Labels(rows, number, label_values(fields), on, time, source=source)
+
+    def has(self, name: str) -> bool:
+        return bool(self._find([name]))
+
+    def read_alone(
+        self, kind: LabelKind, classes: Collection[str], by_id: bool
+    ) -> tuple[Labels, bool]:
+        """Without the predictions at hand. Also says whether its times are plain numbers."""
+        s = self._settings
+        key, time, target = map(self._names, (s.key, s.time, s.target_time))
+        id = self._names(s.id) or ["id"] * (not time)
+        own, notes = self._columns(Columns(None, kind, key, id, time, [], [], target), by_id)
+        if id and not own.id:
+            raise self._lacks(id)
+        cells = read_cells(self._sheet, own)
+        rows = RowFilter(self._sheet, cells)
+        rows.notes += notes
+        if kind == "class":
+            values = read_labels_as_given(cells.frame[own.label or ""], classes, rows)
+            own.label = None
+        reading = read_fields(cells, own, s, rows, [])
+        fields = reading.fields
+        if kind == "class":
+            fields |= {"label_class": values, "labelled": flags(values.is_not_null())}
+            if "label_time" in fields:
+                rows.skip("missing_label_time", fields["labelled"] & np.isnan(fields["label_time"]))
+        number = np.flatnonzero(rows.kept & fields["labelled"])
+        fields = taken(fields, number)
+        on: Fields = {role: fields[role] for role in ("key", "id", "time") if role in fields}
+        counted = any(times.counted for times in reading.times.values())
+        return Labels(rows, number, label_values(fields), on, fields.get("label_time")), counted
+
+    def _names(self, given: Names) -> list[str]:
+        """The columns that a flag names, though this table may call them otherwise."""
+        if self._finder.absent(given):
+            return split_names(given)
+        return self._finder.several(given, "--labels")
 
     def _columns(self, columns: Columns, by_id: bool) -> tuple[Columns, list[str]]:
         settings, notes = self._settings, []

@@ -23,9 +23,10 @@ def names_a_horizon(column: str) -> bool:
 def target_ids(target: Floats, counted: bool) -> pl.Series:
     if counted:
         return _numbers(target)
-    microseconds = np.round(target * 1e6).astype(np.int64)
-    form = "%Y-%m-%dT%H:%M:%S%.fZ" if (microseconds % _DAY).any() else "%Y-%m-%d"
-    return pl.Series(microseconds).cast(pl.Datetime("us")).dt.to_string(form)
+    microseconds, index = np.unique(np.round(target * 1e6).astype(np.int64), return_inverse=True)
+    instants = pl.Series(microseconds).cast(pl.Datetime("us")).dt.to_string("%FT%T%.6fZ")
+    # As `spelling` writes them.
+    return instants.str.replace(r"T00:00:00\.0+Z$", "").str.replace(r"\.0+Z$", "Z").gather(index)
 
 
 def horizons(time: Floats, target: Floats, stream: Ints, counted: bool) -> pl.Series:

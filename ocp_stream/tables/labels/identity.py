@@ -1,5 +1,7 @@
 """Which rows are predictions, in what order, and under which id and variant."""
 
+from collections.abc import Collection
+
 import numpy as np
 import polars as pl
 
@@ -9,6 +11,7 @@ from ocp_stream.tables.cells.words import equal_rows, joined
 from ocp_stream.tables.columns.fields import Fields, Reading
 from ocp_stream.tables.columns.roles import Columns
 from ocp_stream.tables.labels.horizons import decides, horizons, names_a_horizon, target_ids
+from ocp_stream.tables.labels.known_horizons import known_horizons
 from ocp_stream.tables.table import Ints
 
 # Fewer horizons than this are never taken for a sign that they follow no schedule.
@@ -26,8 +29,17 @@ def in_time_order(fields: Fields, rows: RowFilter) -> Ints:
     return number
 
 
-def add_targets(reading: Reading, number: Ints, columns: Columns, by_id: bool) -> list[str]:
-    """Give these rows the id and the variant of their target. Returns the variant's fields."""
+def add_targets(
+    reading: Reading,
+    number: Ints,
+    columns: Columns,
+    by_id: bool,
+    known: Collection[str] | None = None,
+) -> list[str]:
+    """Give these rows the id and the variant of their target. Returns the variant's fields.
+
+    `known` are the variants of earlier tables, if this one is not the whole history.
+    """
     fields, counted = reading.fields, reading.times["target_time"].counted
     time, target = fields["time"][number], fields["target_time"][number]
     if 2 * np.count_nonzero(target < time) > len(number):
@@ -46,9 +58,15 @@ def add_targets(reading: Reading, number: Ints, columns: Columns, by_id: bool) -
     if any(map(names_a_horizon, columns.variant)):
         return columns.variant
     stream = equal_rows(*own.values()) if own else np.zeros_like(number)
-    horizon = horizons(time, target, stream, counted)
+    if known is None or counted:
+        horizon = horizons(time, target, stream, counted)
+    else:
+        horizon = known_horizons(time, target, stream, {v.rpartition("|")[2] for v in known})
     if "variant" in own and decides(own["variant"], horizon):
-        return columns.variant
+        # A short night may have one horizon where the others had several.
+        both = (own["variant"] + "|" + horizon).unique()
+        if not (known and any(name in known for name in both)):
+            return columns.variant
     store("variant", own["variant"] + "|" + horizon if "variant" in own else horizon)
     count, at_once = horizon.n_unique(), int(np.bincount(equal_rows(stream, time)).max())
     if count > max(_MANY_HORIZONS, 4 * at_once):
