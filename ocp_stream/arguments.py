@@ -1,7 +1,7 @@
 """The arguments of a Python call, as the settings and plain values that the engine takes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum
@@ -12,6 +12,7 @@ from uuid import UUID
 import numpy as np
 
 from ocp_stream.conformal.calibrator import check_alpha
+from ocp_stream.conformal.classes import ClassAlphas
 from ocp_stream.engine.settings import MethodSettings, ShiftSettings, Side
 from ocp_stream.errors import InputError
 from ocp_stream.settings import duration_text
@@ -29,6 +30,7 @@ def method_settings(
     support: Ends,
     side: Side = "both",
     shifts: ShiftSettings | None = None,
+    class_alpha: Mapping[Any, float] | None = None,
 ) -> MethodSettings:
     """The settings that the arguments stand for, whatever their types."""
     _check_name("method", method, "driftocp")
@@ -39,7 +41,16 @@ def method_settings(
     levels: Any = alpha.tolist() if isinstance(alpha, np.ndarray) else alpha
     several = isinstance(levels, Iterable) and not isinstance(levels, str | bytes)
     alphas = tuple(map(check_alpha, levels if several else [levels]))
-    return MethodSettings(method, model, score, alphas, _support(support), None, side, shifts)
+    shared = (model, score, alphas, _support(support), None, side, shifts)
+    return MethodSettings(method, *shared, class_alphas=_class_alphas(class_alpha))
+
+
+def _class_alphas(given: Mapping[Any, float] | None) -> ClassAlphas:
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping):
+        raise InputError(f'class_alpha must be a dict such as {{"fraud": 0.02}}, not {given!r}')
+    return tuple((_text(plain(name)), check_alpha(alpha)) for name, alpha in given.items())
 
 
 def shift_settings(

@@ -4,7 +4,7 @@ import inspect
 import io
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -141,6 +141,7 @@ def run_backtest(
     *,
     method: str | Iterable[str] | None = None,
     alpha: float | Iterable[float] = 0.1,
+    class_alpha: Mapping[Any, float] | None = None,
     model: str | None = None,
     score: str = "absolute",
     support: Ends = None,
@@ -169,7 +170,9 @@ def run_backtest(
     alarm = ShiftSettings(plain(labels_per_false_alarm), plain(min_shift))
     check_arguments(alarm.labels_per_false_alarm, alarm.min_shift)
     watched = shift_settings(shifts, labels_per_false_alarm, min_shift)
-    shared = method_settings(MethodSettings.method, model, score, alpha, support, side, watched)
+    shared = method_settings(
+        MethodSettings.method, model, score, alpha, support, side, watched, class_alpha
+    )
     methods, limits = keywords.chosen_methods(method, shared), keywords.join_settings(options)
     source, columns = keywords.table_and_settings(data, options)
     needed = [needs(settings) for settings in methods]

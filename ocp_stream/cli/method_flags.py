@@ -23,6 +23,13 @@ def _alpha(text: str) -> float:
     return check_alpha(alpha)
 
 
+def _class_alpha(text: str) -> tuple[str, float]:
+    name, _, alpha = text.rpartition("=")
+    if not name.strip():
+        raise InputError(f'"{text}" must read CLASS=ALPHA, as in fraud=0.02')
+    return name.strip(), _alpha(alpha)
+
+
 def _support(text: str) -> tuple[float, float]:
     try:
         low, high = text.split(":")
@@ -56,6 +63,13 @@ class MethodFlags:
     score: str = setting("absolute", f"One of {', '.join(SCORES)}.", metavar="NAME")
     alpha: tuple[float, ...] = setting(
         (0.1,), "The share of labels that a set may miss. Repeatable.", parse=_alpha, metavar="A"
+    )
+    class_alpha: tuple[tuple[str, float], ...] = setting(
+        (),
+        "The share of this class's labels that a set may miss; other classes keep --alpha. "
+        "Gives each class its own threshold. Repeatable.",
+        parse=_class_alpha,
+        metavar="CLASS=A",
     )
     support: tuple[float, float] = setting(
         (-math.inf, math.inf),
@@ -115,7 +129,7 @@ class MethodFlags:
         shifts = self.shift_settings() if self.shifts else None
         shared = (self.model, self.score, self.alpha, self.support, self.feature_count, self.side)
         chosen = [
-            MethodSettings(method, *shared, shifts)
+            MethodSettings(method, *shared, shifts, class_alphas=self.class_alpha)
             for method in dict.fromkeys(self.method or defaults)
         ]
         for settings in chosen:

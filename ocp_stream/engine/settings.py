@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from ocp_stream.conformal.classes import ClassAlphas, same_class
 from ocp_stream.errors import InputError
 from ocp_stream.settings import duration, setting
 
 MAX_ALPHAS = 16
+MAX_CLASS_ALPHAS = 256
 
 Side = Literal["both", "upper", "lower"]
 JoinBy = Literal["key", "id"]
@@ -33,6 +35,7 @@ class MethodSettings:
     feature_count: int | None = None
     side: Side = "both"
     shifts: ShiftSettings | None = None
+    class_alphas: ClassAlphas = ()
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.alphas) <= MAX_ALPHAS:
@@ -43,6 +46,12 @@ class MethodSettings:
             raise InputError(f"side must be both, upper or lower, not {self.side!r}")
         if not self.support[0] < self.support[1]:
             raise InputError(f"support must have LOW below HIGH, not {self.support}")
+        if len(self.class_alphas) > MAX_CLASS_ALPHAS:
+            raise InputError(f"class-alpha takes at most {MAX_CLASS_ALPHAS} classes")
+        named = [name for name, _ in self.class_alphas]
+        for place, name in enumerate(named):
+            if same_class(name, named[:place]) is not None:
+                raise InputError(f'class-alpha names the class "{name}" twice')
 
 
 @dataclass(frozen=True)

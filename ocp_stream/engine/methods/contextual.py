@@ -123,10 +123,7 @@ class ContextualMethod:
     def __init__(self, recipe: Recipe) -> None:
         score = recipe.score.two_sided if isinstance(recipe.score, OneSided) else recipe.score
         if score.label != "number":
-            raise InputError(
-                "contextual predicts numbers, with the score absolute, normalized or quantile; "
-                "for classes or given scores use adaptive"
-            )
+            raise InputError("contextual takes every score but given; for that one use adaptive")
         self._recipe = recipe
         self._normalized = isinstance(score, Normalized)
         self._quantile = isinstance(score, Quantile)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 import msgspec
 
 from ocp_stream.conformal.calibrator import DriftEvent, Position
+from ocp_stream.conformal.classes import ClassAlphas, alpha_of_class
 from ocp_stream.conformal.scores import Score
 from ocp_stream.conformal.sets import PredictionSet, Support
 from ocp_stream.engine.messages import Features, Label
@@ -51,6 +52,12 @@ class Recipe:
     support: Support
     model: Callable[[], Any] | None
     side: Side = "both"
+    by_class: bool = False
+    class_alphas: ClassAlphas = ()
+
+    def alphas_of_class(self, name: str) -> tuple[float, ...]:
+        """A class with an alpha of its own has that one at every level."""
+        return tuple(alpha_of_class(name, self.class_alphas, alpha) for alpha in self.alphas)
 
 
 class Memo(msgspec.Struct, array_like=True, gc=False):
@@ -132,6 +139,13 @@ class LearningKey(KeyMethod, Protocol):
     """A key that can learn a label alone, so that a restore can put that off until it is used."""
 
     def learn(self, memo: Any, label: Any) -> Sequence[DriftEvent]: ...
+
+
+class ClassWiseKey(KeyMethod, Protocol):
+    """What a key has under `by_class`."""
+
+    def class_thresholds(self) -> Sequence[dict[str, float]]:
+        """At each alpha, the threshold of each class that has had a label."""
 
 
 class Method(Protocol):

@@ -20,7 +20,8 @@ T = TypeVar("T")
 class Entry(NamedTuple):
     """Paths within the package, imported on use. The calibrator's keywords are the options.
 
-    `method` names a `Method`. One that `uses_pool` has jobs for worker processes.
+    `method` names a `Method`. One that `uses_pool` has jobs for worker processes. `for_classes`
+    takes its place under a score of classes, and sees to `by_class` itself.
     """
 
     calibrator: str
@@ -28,6 +29,7 @@ class Entry(NamedTuple):
     default_model: str | None = None
     optional: tuple[str, ...] = ()
     uses_pool: bool = False
+    for_classes: str | None = None
 
 
 METHODS = {
@@ -43,6 +45,7 @@ METHODS = {
         "engine.methods.contextual:no_options",
         "engine.methods.contextual:ContextualMethod",
         optional=("features",),
+        for_classes="engine.methods.contextual_classes:ContextualClassesMethod",
     ),
     "split": Entry("conformal.baselines.split:Split"),
     "rolling": Entry("conformal.baselines.rolling:Rolling"),
@@ -93,7 +96,11 @@ def blueprint(settings: MethodSettings) -> Blueprint:
     score_name, score_options = split_spec(settings.score)
     score_class = _choose("score", score_name, SCORES)
     score = score_class(**typed_options(score_class, score_name, score_options))
-    by_class = isinstance(score, scores.LAC) and score.by_class
+    if settings.class_alphas and score.label != "class":
+        raise InputError(f"class-alpha needs the score lac or aps; {score_name} predicts no class")
+    by_class = bool(settings.class_alphas) or (isinstance(score, scores.LAC) and score.by_class)
+    if entry.for_classes and score.label == "class":
+        entry = entry._replace(method=entry.for_classes, optional=())
     if settings.side != "both":
         if score.label != "number":
             raise InputError(f"side bounds a number, and the score {score_name} predicts none")
@@ -106,22 +113,32 @@ def blueprint(settings: MethodSettings) -> Blueprint:
     typed = typed_options(calibrator, name, options)
     factory = _model_factory(model) if model else None
     recipe = Recipe(
-        calibrator, typed, settings.alphas, score, settings.support, factory, settings.side
+        calibrator,
+        typed,
+        settings.alphas,
+        score,
+        settings.support,
+        factory,
+        settings.side,
+        by_class,
+        settings.class_alphas,
     )
     method = partial(_load(entry.method), recipe)
     # Built once, to raise for options that don't fit.
     method().new(None)
-    if by_class:
+    if by_class and not entry.for_classes:
         method = partial(_load("engine.methods.by_class:ByClassMethod"), recipe)
     fields = tuple("features" if model and f == "prediction" else f for f in score.needs)
-    identity = {
+    identity: dict[str, Any] = {
         "method": _canonical(settings.method),
         "model": model and _canonical(model),
-        "score": f"{score_name}:by_class=true" if by_class else score_name,
+        "score": _canonical_score(score_name, recipe),
         "alpha": list(settings.alphas),
     }
     if settings.side != "both":
         identity["side"] = settings.side
+    if settings.class_alphas:
+        identity["class_alphas"] = [list(pair) for pair in sorted(settings.class_alphas)]
     needed = Needs(fields, score.label, entry.optional)
     return Blueprint(method, recipe, needed, entry.uses_pool, identity)
 
@@ -151,6 +168,14 @@ def _model_factory(spec: str) -> Callable[[], Any]:
 def _canonical(spec: str) -> str:
     name, options = split_spec(spec)
     listed = ",".join(f"{option}={_plain(options[option])}" for option in sorted(options))
+    return f"{name}:{listed}" if listed else name
+
+
+def _canonical_score(name: str, recipe: Recipe) -> str:
+    """With the options that change what is learnt. `never_empty` changes only the sets."""
+    randomized = isinstance(recipe.score, scores.APS) and recipe.score.randomized
+    chosen = {"by_class": recipe.by_class, "randomized": randomized}
+    listed = ",".join(f"{option}=true" for option, given in chosen.items() if given)
     return f"{name}:{listed}" if listed else name
 
 

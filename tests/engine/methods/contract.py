@@ -24,7 +24,7 @@ EACH_SCORE = [
     case(name, score=score)
     for name in CALIBRATORS
     for score, kind in SCORES.items()
-    if name != "contextual" or kind.label == "number"
+    if name != "contextual" or kind.label != "score"
 ]
 
 

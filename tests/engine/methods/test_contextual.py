@@ -339,7 +339,6 @@ def test_alphas_can_be_added_and_dropped_while_labels_are_awaited():
     assert np.mean(covered, axis=0) == pytest.approx([0.9, 0.95], abs=0.02)
 
 
-@pytest.mark.parametrize("score", ["lac", "aps:by_class=true", "given"])
-def test_scores_without_a_number_are_sent_to_another_method(score):
+def test_given_scores_are_sent_to_another_method():
     with pytest.raises(InputError, match="use adaptive"):
-        Stream("contextual", score=score)
+        Stream("contextual", score="given")
