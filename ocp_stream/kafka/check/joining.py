@@ -30,6 +30,7 @@ from ocp_stream.kafka.check.sample import (
 )
 from ocp_stream.kafka.service.plan import Plan
 from ocp_stream.settings import duration_text
+from ocp_stream.tables.mismatch import Mismatch, diagnose
 
 # Two partitioners agree on half the keys of two partitions, and on fewer of more.
 _MANY_LOST = 0.1
@@ -82,14 +83,32 @@ async def judge_join(
         text = f"{lost:,} of {total:,} labels can't meet their features: {why}"
         status: Status = "fail" if lost >= _MANY_LOST * total else "warn"
         cure = f"; give {show_flags(flags)}" if flags else ""
+        if (found := _mismatch(plan, features, labels)) and found.systematic:
+            text += f"; {found.text}"
         return Finding(status, "join", text + cure, _CAUSE, flags)
     total = len({(m.key, m.id) for m in labels.messages if isinstance(m, Label)})
     text = f"{now.met:,} of the {total:,} sampled labels meet their features"
+    if now.met < total and (found := _mismatch(plan, features, labels)) and found.systematic:
+        return Finding("warn", "join", f"only {text}: {found.text}")
     if features.whole and 2 * now.met < total:
         return Finding("warn", "join", f"only {text}; the others have none in the topic")
     if now.met < total and not features.whole:
         text += "; those of the others may be older than the sample"
     return Finding("ok", "join", text)
+
+
+def _mismatch(plan: Plan, features: TopicSample, labels: TopicSample) -> Mismatch | None:
+    """How the names of the labels differ from those of the features, where they do."""
+    by_id = plan.limits.join_by == "id"
+    asked, told = (
+        dict.fromkeys((m.key, str(m.id))[by_id:] for m in reversed(sample.messages))
+        for sample in (features, labels)
+    )
+    lone_features, lone_labels = (
+        (n for n in asked if n not in told),
+        (n for n in told if n not in asked),
+    )
+    return diagnose(("key", "id")[by_id:], lone_features, lone_labels)
 
 
 def _choices(plan: Plan, features: TopicSample, strays: list[Stray]) -> list[tuple[Flag, ...]]:
@@ -173,11 +192,10 @@ async def _no_id_in_common(
         if 2 * len(ids & {str(message.id) for _, message in found}) > len(found):
             flags = (flag,)
     among = "any features" if features.whole else f"the newest {len(features.messages):,} features"
-    text = (
-        f"no sampled label has the id of {among}: features have ids such as "
-        f"{quoted(features.messages[-1].id)}, labels {quoted(labels.messages[-1].id)}; "
-    )
-    if flags or features.whole:
+    why = _mismatch(plan, features, labels)
+    assert why is not None
+    text = f"no sampled label has the id of {among}: {why.text}; "
+    if flags or features.whole or why.systematic:
         cure = show_flags(flags) or "the same id in both, or map it with --field label_id=PATH"
         return Finding("fail", "join", f"{text}give {cure}", _CAUSE, flags)
     return Finding("warn", "join", f"{text}that is natural if labels come much later")

@@ -52,6 +52,9 @@ async def test_unfit_topics_fail(cluster):
         ),
         ({"key": lambda n: None}, "fail: .*labels: 30 of 30 have no record key"),
         ({"make": lambda n: label(f"x{n}")}, 'fail: no sampled label has the id of any .* "x'),
+        ({"make": lambda n: label(f"{n:03}")}, 'fail: .* id "0[0-9]+", .* leading zeros'),
+        ({"make": lambda n: label(f"{n:02}")}, "warn: only 20 of the 30 .* in leading zeros"),
+        ({"key": lambda n: f"K{n % 9}"}, 'fail: .* key "k.", .* key "K.", .* differ in case'),
         ({"make": lambda n: label(n if n < 9 else n + 99)}, "warn: only 9 of the 30 sampled"),
         (
             {"make": lambda n: {"id": n, "y": {"v": 1}}},
