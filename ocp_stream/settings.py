@@ -23,7 +23,27 @@ from ocp_stream.errors import InputError, suggest
 T = TypeVar("T")
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_DURATION_PART = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|[smhdw])\s*")
+_MONTHS = {"mo": 1, "q": 3, "y": 12}
+_UNIT_WORDS = {
+    "ms": "millisecond",
+    "s": "sec second",
+    "m": "min minute",
+    "h": "hr hour",
+    "d": "day",
+    "w": "wk week",
+    "mo": "mo mon mth month",
+    "q": "q quarter",
+    "y": "y yr year",
+}
+_UNITS = {unit: unit for unit in _UNIT_WORDS} | {
+    word + plural: unit
+    for unit, words in _UNIT_WORDS.items()
+    for word in words.split()
+    for plural in ("", "s")
+}
+_DURATION_PART = re.compile(r"(\d{1,30}(?:\.\d+)?)\s*([A-Za-z]+)\s*")
+_MOST_DAYS_IN_MONTHS = (0, 31, 62, 92, 123, 153, 184, 215, 245, 276, 306, 337)
+MAX_MONTHS = 120_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,21 +110,59 @@ def _value(field: dataclasses.Field[Any], value: Any) -> Any:
     return float(value) if about.parse else int(min(float(value), sys.maxsize))
 
 
-def duration(text: str) -> float:
-    """Seconds in a text such as `250ms`, `90m` or `1h30m`.
+def calendar_duration(text: str) -> tuple[int, float]:
+    """The months and the further seconds in a text such as `250ms`, `1h30m`, `2 days` or `1y6mo`.
 
     A bare number other than 0 is refused: seconds and milliseconds are too easily confused.
     """
     text = text.strip()
     if text == "0":
-        return 0.0
-    if not text or _DURATION_PART.sub("", text):
-        raise InputError(f'"{text}" is not a duration; give a unit, as in 250ms, 30s, 90m, 2h, 7d')
-    return math.fsum(float(n) * _SECONDS[unit] for n, unit in _DURATION_PART.findall(text))
+        return 0, 0.0
+    parts = [(n, _UNITS.get(unit.lower(), "")) for n, unit in _DURATION_PART.findall(text)]
+    known = all(unit in _SECONDS or (unit in _MONTHS and n.isdecimal()) for n, unit in parts)
+    # 3M is months to some and minutes to others, and MS is a month's start in pandas.
+    doubtful = re.search(r"MS?(?![A-Za-z])", text)
+    if not parts or not known or doubtful or _DURATION_PART.sub("", text):
+        raise InputError(
+            f'"{text}" is not a duration; give a unit, as in 250ms, 30s, 90m, 2h, 7d, 2w, 3mo, 1y'
+        )
+    months = sum(int(n) * _MONTHS[unit] for n, unit in parts if unit in _MONTHS)
+    if months > MAX_MONTHS:
+        raise InputError(f'"{text}" is longer than the {MAX_MONTHS // 12:,} years allowed')
+    return months, math.fsum(float(n) * _SECONDS[unit] for n, unit in parts if unit in _SECONDS)
+
+
+def duration(text: str) -> float:
+    """The same in seconds, for a limit that has no date to count its months from.
+
+    Months are as long as they can be, so that a wait of `1mo` lasts through any calendar month.
+
+    >>> [duration(text) / 86_400 for text in ("1mo", "3mo", "1y")]
+    [31.0, 92.0, 366.0]
+    """
+    months, seconds = calendar_duration(text)
+    return _longest_days(months) * 86_400 + seconds
+
+
+def _longest_days(months: int) -> int:
+    years, rest = divmod(months, 12)
+    return 365 * years + math.ceil(years / 4) + _MOST_DAYS_IN_MONTHS[rest]
+
+
+def flag_duration(seconds: float) -> str:
+    """As a person would type it for a flag.
+
+    >>> [flag_duration(duration(text)) for text in ("1y", "6 months", "30d", "90m", "250ms")]
+    ['1y', '6mo', '30d', '1h30m', '250ms']
+    """
+    months = round(seconds / (30.44 * 86_400))
+    if 1 < months <= MAX_MONTHS and seconds == _longest_days(months) * 86_400:
+        return f"{months}mo" if months % 12 else f"{months // 12}y"
+    return f"{seconds * 1000:g}ms" if 0.001 <= seconds < 1 else duration_text(seconds)
 
 
 def duration_text(seconds: float) -> str:
-    """The inverse of `duration`, in days at most.
+    """In days at most. Keys and variants that are durations are named so, which must not change.
 
     >>> duration_text(7 * 86_400), duration_text(5400.25), duration_text(-60), duration_text(0)
     ('7d', '1h30m0.25s', '-1m', '0')

@@ -6,7 +6,7 @@ from math import isfinite
 from typing import Any
 
 from ocp_stream.engine.settings import MethodSettings, ShiftSettings
-from ocp_stream.settings import duration
+from ocp_stream.settings import duration, flag_duration
 
 
 def method_flags(settings: MethodSettings, alpha: float) -> list[str]:
@@ -43,7 +43,7 @@ def _changed(group: Any) -> Iterator[str]:
             for item in value:
                 yield from (flag, item if isinstance(item, str) else "=".join(item))
         elif about.parse is duration:
-            yield from (flag, f"{value:f}".rstrip("0").rstrip(".") + "s")
+            yield from (flag, flag_duration(value))
         else:
             yield from (flag, str(value))
 

@@ -20,7 +20,7 @@ from ocp_stream.kafka.state.export import export_state
 from ocp_stream.kafka.state.importing import import_state
 from ocp_stream.kafka.state.placing import PlacingSettings
 from ocp_stream.kafka.state.reset import reset_key
-from ocp_stream.settings import duration, duration_text
+from ocp_stream.settings import duration, flag_duration
 
 T = TypeVar("T")
 
@@ -95,7 +95,7 @@ def _stored_flags(plan: Plan) -> Iterator[Flag]:
         for each in fields(group):
             value, about = getattr(group, each.name), each.metadata.get("setting")
             if value != each.default and each.name not in _SPELT_APART:
-                text = duration_text(value) if about and about.parse is duration else str(value)
+                text = flag_duration(value) if about and about.parse is duration else str(value)
                 yield f"--{each.name.replace('_', '-')}", text
 
 

@@ -1,17 +1,12 @@
 """How long a label takes, and spans of time as text."""
 
-import re
 from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any, NamedTuple
 
 from ocp_stream.errors import InputError
-from ocp_stream.settings import duration
+from ocp_stream.settings import calendar_duration
 
-_MONTHS = {"mo": 1, "mon": 1, "mth": 1, "month": 1, "q": 3, "quarter": 3}
-_MONTHS |= {"y": 12, "yr": 12, "year": 12}
-_CALENDAR_PART = re.compile(rf"(?<![\d.])(\d{{1,5}})\s*({'|'.join(_MONTHS)})s?(?![a-z])\s*")
-_UNIT_WORD = re.compile(r"(?<![a-z])(week|wk|day|hour|hr|min(?:ute)?|sec(?:ond)?)s?(?![a-z])")
 _MICROSECONDS = {
     "w": 604_800 * 10**6,
     "d": 86_400 * 10**6,
@@ -38,7 +33,8 @@ class Delay(NamedTuple):
         """As `--delay` reads it."""
         if self.seconds is None:
             return str(self.rows)
-        months = f"{self.months}mo" if self.months else ""
+        years, more = divmod(self.months, 12)
+        months = f"{self.months}mo" if more else f"{years}y" if years else ""
         rest = spans([round(self.seconds * 1e6)])[0] if self.seconds else ""
         return months + rest or "0s"
 
@@ -55,17 +51,14 @@ def read_delay(given: Any) -> Delay:
     text = "0" if given is None else str(given).strip()
     if text.isdecimal():
         return Delay(rows=int(text))
-    # 3M is months to some and minutes to others, and MS a month's start.
-    lower = text if re.search(r"MS?(?![A-Za-z])", text) else text.lower()
-    months = sum(int(n) * _MONTHS[unit] for n, unit in _CALENDAR_PART.findall(lower))
-    rest = _UNIT_WORD.sub(lambda word: word[0][0], _CALENDAR_PART.sub("", lower))
     try:
-        return Delay(seconds=duration(rest) if rest or not text else 0.0, months=months)
+        months, seconds = calendar_duration(text)
     except InputError:
         raise InputError(
             f'--delay "{text}" is neither a number of rows, such as 24, nor a duration, such as '
             "90m, 2d, 1w or 3mo"
         ) from None
+    return Delay(seconds=seconds, months=months)
 
 
 def spans(microseconds: Iterable[int]) -> list[str]:

@@ -65,7 +65,7 @@ def test_the_printed_command_is_accepted_by_run_and_carries_the_settings(table):
         "support": ("-5:",),
         "warm_start": ("past.csv",),
         "warm_table": ("key=",),
-        "pending_ttl": ("172800s",),
+        "pending_ttl": ("2d",),
     }
 
 

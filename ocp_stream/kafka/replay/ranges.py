@@ -31,7 +31,7 @@ def read_point(text: str) -> Point:
         pairs = (pair.split("=") for pair in text.split(","))
         return Point(text, offsets={int(partition): int(offset) for partition, offset in pairs})
     try:
-        if re.fullmatch(r"-?[\d.]+[a-z][\w.]*", text):
+        if re.fullmatch(r"-?[\d.]+ ?[A-Za-z][\w. ]*", text):
             return Point(text, time=max(time.time() - duration(text.lstrip("-")), EARLIEST_TIME))
         if text[4:5] == "-":
             return Point(text, time=values.time(text, "time"))

@@ -22,7 +22,7 @@ def starting_point(text: str) -> float:
     if text.lower() == "now":
         return math.inf
     try:
-        if re.fullmatch(r"-?[\d.]+[a-z][\w.]*", text):
+        if re.fullmatch(r"-?[\d.]+ ?[A-Za-z][\w. ]*", text):
             moment = now - duration(text.lstrip("-"))
         elif re.fullmatch(r"\d{10,13}(\.\d+)?", text):
             moment = values.time(float(text), "time")
