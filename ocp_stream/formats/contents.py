@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import orjson
 
 from ocp_stream.formats import connect
+from ocp_stream.formats.foreign import foreign_framing
 from ocp_stream.formats.framing import SCHEMA_HEADERS, Schemas, has_prefix
 from ocp_stream.formats.limits import MAX_MESSAGE_BYTES, Invalid
 from ocp_stream.formats.text import from_json
@@ -66,13 +67,12 @@ class Contents:
     def open(self, raw: bytes, labels: bool = False) -> None:
         if len(raw) > MAX_MESSAGE_BYTES:
             raise Invalid("too_large", f"the message is over {MAX_MESSAGE_BYTES} bytes")
-        schemas = self._schemas
-        if schemas.framed and (framed := self._framed(raw, "value")):
-            data, self.typed = schemas.decode(framed, self._topic, "value")
-        elif labels in schemas.bare:
-            data, self.typed = schemas.bare[labels](raw), True
-        else:
-            data = from_json(raw)
+        try:
+            data = self._decoded(raw, labels)
+        except Invalid as error:
+            if cause := foreign_framing(raw, self.headers):
+                raise Invalid(error.reason, cause) from None
+            raise
         if type(data) is dict and "payload" in data and connect.is_envelope(data):
             self.nulls_expected, self.typed = True, data["schema"] is not None
             data = _unwrapped(data)
@@ -80,11 +80,26 @@ class Contents:
             self.change = connect.change(data)
         self.value = data
 
+    def _decoded(self, raw: bytes, labels: bool) -> Any:
+        schemas = self._schemas
+        if schemas.framed and (framed := self._framed(raw, "value")):
+            data, self.typed = schemas.decode(framed, self._topic, "value")
+        elif labels in schemas.bare:
+            data, self.typed = schemas.bare[labels](raw), True
+        else:
+            data = from_json(raw)
+        return data
+
     def _framed(self, raw: bytes, part: str) -> bytes | None:
-        for name, prefix in self.headers:
-            if prefix and name == SCHEMA_HEADERS[part]:
-                return prefix + raw
+        # Serializers append their header, so after a copy between topics the last one is right.
+        if self.headers and (prefix := dict(self.headers).get(SCHEMA_HEADERS[part])):
+            return prefix + raw
         return raw if has_prefix(raw) else None
+
+    def cannot_be_null(self, raw: bytes, steps: Sequence[str]) -> bool:
+        """Whether the value, which has been opened, has a field there that reads as 0 if unset."""
+        framed = self._framed(raw, "value") if self._schemas.framed else None
+        return framed is not None and self._schemas.cannot_be_null(framed, self._topic, steps)
 
     @property
     def key_is_framed(self) -> bool:

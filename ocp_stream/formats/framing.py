@@ -6,7 +6,7 @@
 For Protobuf, the indexes of the message in its file follow the id, in either place.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 from uuid import UUID
 
@@ -19,6 +19,8 @@ SCHEMA_HEADERS = {"value": "__value_schema_id", "key": "__key_schema_id"}
 
 Decode = Callable[[bytes], Any]
 SchemaId = int | UUID
+_Address = tuple[SchemaId, str | None]
+"""An id and a subject: a registry's contexts each count their own ids. None is any subject."""
 
 _PREFIX_BYTES = {b"\0": 5, b"\1": 17}
 
@@ -51,43 +53,55 @@ class Schemas:
         self.framed = framed
         self.bare: dict[bool, Decode] = {}
         self._clock = clock
-        self._decoders: dict[SchemaId, Decode] = {}
-        self._refusals: dict[SchemaId, tuple[str, float]] = {}
+        self._decoders: dict[_Address, Decode] = {}
+        self._refusals: dict[_Address, tuple[str, float]] = {}
 
-    def add(self, id: SchemaId, decode: Decode) -> None:
+    def add(self, id: SchemaId, decode: Decode, subject: str | None = None) -> None:
         if len(self._decoders) >= MAX_SCHEMAS:
             del self._decoders[next(iter(self._decoders))]
-        self._decoders[id] = decode
+        self._decoders[id, subject] = decode
 
-    def refuse(self, id: SchemaId, cause: str, seconds: float) -> None:
-        self._refusals.pop(id, None)
+    def refuse(self, id: SchemaId, cause: str, seconds: float, subject: str | None = None) -> None:
+        self._refusals.pop((id, subject), None)
         if len(self._refusals) >= MAX_REFUSALS:
             del self._refusals[next(iter(self._refusals))]
-        self._refusals[id] = cause, self._clock() + seconds
+        self._refusals[id, subject] = cause, self._clock() + seconds
 
-    def __contains__(self, id: SchemaId) -> bool:
-        return id in self._decoders or self._refusal(id) is not None
+    def knows(self, id: SchemaId, subject: str) -> bool:
+        """Whether a record with this schema would be read or rejected without a lookup."""
+        return bool(self._decoder(id, subject) or self._refusal(id, subject))
 
-    def _refusal(self, id: SchemaId) -> str | None:
-        cause, until = self._refusals.get(id, (None, 0.0))
-        return cause if self._clock() < until else None
+    def _decoder(self, id: SchemaId, subject: str) -> Decode | None:
+        return self._decoders.get((id, subject)) or self._decoders.get((id, None))
+
+    def _refusal(self, id: SchemaId, subject: str) -> str | None:
+        refusal = self._refusals.get((id, subject)) or self._refusals.get((id, None))
+        return refusal[0] if refusal and self._clock() < refusal[1] else None
 
     def decode(self, framed: bytes, topic: str | None, part: str) -> tuple[Any, bool]:
         """The data after a prefix, and whether its format is typed. `part` is "value" or "key"."""
-        size = _PREFIX_BYTES.get(framed[:1])
-        if size is None or len(framed) < size:
-            raise Invalid(
-                "bad_encoding", f"the {part}'s schema id is cut short or of no known form"
-            )
-        id = int.from_bytes(framed[1:5]) if size == 5 else UUID(bytes=framed[1:17])
-        if decode := self._decoders.get(id):
+        (id, body), subject = _split(framed, part), f"{topic}-{part}"
+        if decode := self._decoder(id, subject):
             try:
-                return decode(framed[size:]), decode is not from_json
+                return decode(body), decode is not from_json
             except Invalid as error:
                 raise Invalid(error.reason, f"the {part}, of schema {id}: {error.detail}") from None
-        if cause := self._refusal(id):
+        if cause := self._refusal(id, subject):
             raise Invalid("unknown_schema", f"the {part} names schema {id}, {cause}")
-        raise SchemaNeeded(id, f"{topic}-{part}")
+        raise SchemaNeeded(id, subject)
+
+    def cannot_be_null(self, framed: bytes, topic: str | None, steps: Sequence[str]) -> bool:
+        """Of a field of a value that has been decoded. Only Protobuf has such fields."""
+        id, body = _split(framed, "value")
+        ask = getattr(self._decoder(id, f"{topic}-value"), "cannot_be_null", None)
+        return ask is not None and bool(ask(body, steps))
+
+
+def _split(framed: bytes, part: str) -> tuple[SchemaId, bytes]:
+    size = _PREFIX_BYTES.get(framed[:1])
+    if size is None or len(framed) < size:
+        raise Invalid("bad_encoding", f"the {part}'s schema id is cut short or of no known form")
+    return int.from_bytes(framed[1:5]) if size == 5 else UUID(bytes=framed[1:17]), framed[size:]
 
 
 def has_prefix(raw: bytes) -> bool:

@@ -34,17 +34,34 @@ _WELL_KNOWN: dict[str, Convert] = {
 
 def framed_decoder(files: Sequence[FileDescriptorProto]) -> Decode:
     """For a body that starts with the indexes of its message in the last of the `files`."""
-    pool = _pool(files)
-    decoders: dict[tuple[int, ...], Decode] = {}
+    return _Framed(files)
 
-    def decode(framed: bytes) -> Any:
+
+class _Framed:
+    def __init__(self, files: Sequence[FileDescriptorProto]) -> None:
+        self._pool, self._file = _pool(files), files[-1]
+        self._decoders: dict[tuple[int, ...], Decode] = {}
+        # A file that only passes another one on stands for that one.
+        while not self._file.message_type and len(self._file.public_dependency) == 1:
+            name = self._file.dependency[self._file.public_dependency[0]]
+            self._file = next(file for file in files if file.name == name)
+
+    def __call__(self, framed: bytes) -> Any:
         indexes, start = ((0,), 1) if framed[:1] == b"\0" else _indexes(framed)
-        if indexes not in decoders:
-            descriptor = pool.FindMessageTypeByName(_name_at(files[-1], indexes))
-            decoders[indexes] = _Messages().decoder(descriptor)
-        return decoders[indexes](framed[start:])
+        if indexes not in self._decoders:
+            self._decoders[indexes] = _Messages().decoder(self._descriptor(indexes))
+        return self._decoders[indexes](framed[start:])
 
-    return decode
+    def cannot_be_null(self, framed: bytes, steps: Sequence[str]) -> bool:
+        message, field = self._descriptor(_indexes(framed)[0]), None
+        for step in steps:
+            if message is None or (field := message.fields_by_name.get(step)) is None:
+                return False
+            message = field.message_type
+        return field is not None and not field.has_presence and not field.is_repeated
+
+    def _descriptor(self, indexes: Sequence[int]) -> Any:
+        return self._pool.FindMessageTypeByName(_name_at(self._file, indexes))
 
 
 def bare_decoder(files: Sequence[FileDescriptorProto], name: str) -> Decode:

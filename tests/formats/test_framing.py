@@ -34,8 +34,8 @@ def test_refusals_end_and_are_bounded(monkeypatch):
     schemas = Schemas(framed=True, clock=lambda: now)
     for id in (1, 2, 3):
         schemas.refuse(id, "which is gone", id)
-    assert [id in schemas for id in (1, 2, 3)] == [False, True, True]
+    assert [schemas.knows(id, "s") for id in (1, 2, 3)] == [False, True, True]
     now = 2.5
-    assert [id in schemas for id in (2, 3)] == [False, True]
+    assert [schemas.knows(id, "s") for id in (2, 3)] == [False, True]
     with pytest.raises(Invalid, match="names schema 3, which is gone"):
         schemas.decode(b"\0\0\0\0\3", "sales", "value")

@@ -13,6 +13,7 @@ from ocp_stream.engine import values
 from ocp_stream.engine.events import Message, Rejected
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.parser import Parser
+from ocp_stream.engine.reading.label_reader import LabelReader
 from ocp_stream.formats import connect, logical
 from ocp_stream.formats.contents import Contents, RawRecord
 from ocp_stream.formats.limits import Invalid
@@ -47,6 +48,14 @@ def explain(parser: Parser, record: RawRecord, source: Source, labels: bool) -> 
     if reader.keyed_by_record and reader.uses_key and (warning := _odd_key(contents)):
         warnings.append(warning)
     understood = _understood(parser.record(record, source, labels))
+    if isinstance(reader, LabelReader) and contents.value is not None:
+        from_table = contents.change or reader.follows_table(contents)
+        if from_table and contents.cannot_be_null(record.value or b"", reader.path.steps):
+            warnings.append(
+                f'"{reader.path.text}" has no null in its Protobuf schema, so a NULL in the table '
+                "would be learnt as 0; unless the column is NOT NULL, set optional.for.nullables "
+                "or wrapper.for.nullables to true on the connector's Protobuf converter"
+            )
     return Explanation(understood, dict(islice(_values(contents), MAX_PATHS)), warnings)
 
 

@@ -69,8 +69,8 @@ def for_records(reader: FeatureReader | LabelReader, schemas: Schemas) -> Record
     only_prediction, only_number = build is _prediction, build is _number_label
 
     @lru_cache(maxsize=_KEYS_KEPT)
-    def framed_key(raw: bytes) -> str:
-        return reader.key({}, Contents(raw, (), schemas))
+    def framed_key(raw: bytes, topic: str) -> str:
+        return reader.key({}, Contents(raw, (), schemas, topic))
 
     def read(records: Sequence[RawRecord], log: tuple[str, int], emit: Emit) -> Iterator[int]:
         topic, partition = log
@@ -84,7 +84,7 @@ def for_records(reader: FeatureReader | LabelReader, schemas: Schemas) -> Record
                 ):
                     raise _Unusual
                 if framed and raw[0] < 2 and len(raw) <= MAX_MESSAGE_BYTES:
-                    data = from_data(schemas.decode(raw, None, "value")[0])
+                    data = from_data(schemas.decode(raw, topic, "value")[0])
                 else:
                     if len(raw) > _MAX_DEPTH or not raw.isascii():
                         _check_limits(raw)
@@ -94,7 +94,7 @@ def for_records(reader: FeatureReader | LabelReader, schemas: Schemas) -> Record
                 if key and by_record:
                     if len(key) > MAX_NAME_LENGTH:
                         raise _Unusual
-                    name = framed_key(key) if framed and key[0] < 2 else key.decode()
+                    name = framed_key(key, topic) if framed and key[0] < 2 else key.decode()
                 elif type(name := data.key) is not str:
                     name = key_of(name)
                 time = data.time

@@ -21,6 +21,10 @@ MAX_ANSWER_BYTES = 16 << 20
 
 _MEDIA_TYPE = "application/vnd.schemaregistry.v1+json"
 _FINAL = (200, 400, 404, 409, 422)
+_CLOUD_HINT = (
+    ". Confluent Cloud also needs target-sr-cluster and Confluent-Identity-Pool-Id in "
+    "--schema-registry-header"
+)
 
 
 class Outage(Exception):
@@ -52,6 +56,8 @@ class RegistryApi:
     def __init__(self, settings: SchemaSettings) -> None:
         self.url = settings.schema_registry or ""
         self._settings = settings
+        self._headers = {"Accept": f"{_MEDIA_TYPE}, application/json"}
+        self._headers.update(each.partition("=")[::2] for each in settings.schema_registry_header)
         self._handlers: list[Any] = [_Stay]
         if self.url.startswith("https:"):
             self._handlers.append(urllib.request.HTTPSHandler(context=_tls(settings)))
@@ -74,7 +80,7 @@ class RegistryApi:
 
     def _send(self, path: str, body: Any) -> Answer:
         try:
-            headers = {"Accept": f"{_MEDIA_TYPE}, application/json", **self._login()}
+            headers = self._headers | self._login()
         except InputError as error:
             raise Outage(str(error)) from None
         if body is not None:
@@ -91,7 +97,9 @@ class RegistryApi:
         except (OSError, http.client.HTTPException, UnicodeError, OverflowError) as error:
             raise Outage(_cause(getattr(error, "reason", error))) from None
         if status in (401, 403):
-            raise Refused(f"HTTP {status}; check the login and its rights")
+            bearer = headers.get("Authorization", "").startswith("Bearer ")
+            hint = _CLOUD_HINT if bearer and not self._settings.schema_registry_header else ""
+            raise Refused(f"HTTP {status}; check the login and its rights{hint}")
         if status not in _FINAL:
             raise Outage(f"HTTP {status}")
         if len(content) > MAX_ANSWER_BYTES:

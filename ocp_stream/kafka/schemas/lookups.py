@@ -1,24 +1,29 @@
 """From a schema's id to its decoder, through a registry's API. These calls block."""
 
+import re
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 from uuid import UUID
 
 from ocp_stream.formats.framing import Decode, SchemaId, UnusableSchema
 from ocp_stream.formats.text import from_json
-from ocp_stream.kafka.schemas.api import Outage, RegistryApi
+from ocp_stream.kafka.schemas.api import Answer, Outage, Refused, RegistryApi
 
 MAX_REFERENCES = 100
 MAX_VERSIONS = 20
+
+_CONTEXT = re.compile(r":\.[^:]+:")
+"""How a subject outside the default context begins. A reference is within its schema's context."""
 
 
 class NoSuchSchema(Exception):
     """The registry doesn't have it."""
 
 
-def decoder(api: RegistryApi, id: SchemaId) -> Decode:
+def decoder(api: RegistryApi, id: SchemaId, subject: str) -> Decode:
     """Raises `NoSuchSchema`, `UnusableSchema` or `Outage`."""
-    answer = api.ask(f"/schemas/{'guids' if isinstance(id, UUID) else 'ids'}/{id}")
+    answer = _find(api, id, subject)
     if answer.status in (400, 404):
         raise NoSuchSchema
     if answer.status != 200:
@@ -44,6 +49,18 @@ def decoder(api: RegistryApi, id: SchemaId) -> Decode:
             raise Outage(f"protoc can't be run, or has no temporary folder: {error}") from None
         return protobuf.framed_decoder(files)
     raise UnusableSchema(f"its type {kind!r:.40} is none of AVRO, PROTOBUF and JSON")
+
+
+def _find(api: RegistryApi, id: SchemaId, subject: str) -> Answer:
+    if isinstance(id, UUID):
+        return api.ask(f"/schemas/guids/{id}")
+    # The subject lets the registry choose among its contexts, each of which counts its own ids.
+    # It is only a guess, as a producer may name its subjects after its records.
+    with suppress(Refused):
+        answer = api.ask(f"/schemas/ids/{id}?subject={quote(subject, safe='')}")
+        if answer.status not in (400, 404):
+            return answer
+    return api.ask(f"/schemas/ids/{id}")
 
 
 def _checked(schema: Any) -> dict[str, Any]:
@@ -72,6 +89,8 @@ def _gather(
         if name in seen:
             continue
         seen.add(name)
+        if not subject.startswith(":") and (context := _CONTEXT.match(str(schema.get("subject")))):
+            subject = context[0] + subject
         if len(seen) > MAX_REFERENCES:
             raise UnusableSchema(f"it has more than {MAX_REFERENCES} references")
         answer = api.ask(f"{subject_path(subject)}/versions/{quote(version, safe='')}?deleted=true")

@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message import DecodeError
 
 from ocp_stream.formats.framing import UnusableSchema
@@ -23,13 +23,21 @@ _SECONDS = 60
 _IMPORT = re.compile(r"""\bimport\s+(?:public\s+|weak\s+)?["']([^"']+)["']""")
 _LOG_LINE = re.compile(r"WARNING: |[IW]\d{4} ")
 _GOOGLES = re.compile(r"(google/(?:protobuf|type)/[a-z_]+)\.proto")
+# Confluent's registry may spell a map out as a message with this option, which protoc refuses.
+# So it is compiled under the name of another option, one that has no effect here.
+_MAP_ENTRY = re.compile(r"(?<=\boption)\s+map_entry(?=\s*=)")
+_MAP_ENTRY_DISGUISED = " no_standard_descriptor_accessor"
 # A registry knows Google's files and these, so no schema refers to them.
 _CONFLUENTS = {
     "confluent/meta.proto": """
         syntax = "proto3";
         package confluent;
         import "google/protobuf/descriptor.proto";
-        message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }
+        message Meta {
+          string doc = 1; map<string, string> params = 2; repeated string tags = 3;
+          repeated Rule rules = 4;
+        }
+        message Rule { string name = 1; string doc = 2; string expr = 3; string sql = 4; }
         extend google.protobuf.FileOptions { Meta file_meta = 1088; }
         extend google.protobuf.MessageOptions { Meta message_meta = 1088; }
         extend google.protobuf.FieldOptions { Meta field_meta = 1088; }
@@ -40,6 +48,15 @@ _CONFLUENTS = {
         syntax = "proto3";
         package confluent.type;
         message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }
+    """,
+    "confluent/types/decimal.proto": """
+        syntax = "proto3";
+        import public "confluent/type/decimal.proto";
+    """,
+    "confluent/type/variant.proto": """
+        syntax = "proto3";
+        package confluent.type;
+        message Variant { bytes metadata = 1; bytes value = 2; }
     """,
 }
 
@@ -100,11 +117,26 @@ def _add(files: Files, name: str, schema: str) -> None:
         _add_built_in(files, file.dependency)
     except (binascii.Error, ValueError, DecodeError):
         _add_built_in(files, _IMPORT.findall(schema))
+        text = _MAP_ENTRY.sub(_MAP_ENTRY_DISGUISED, schema)
         with _scratch() as folder:
-            Path(folder, "ocp-schema.proto").write_text(schema, "utf-8")
+            Path(folder, "ocp-schema.proto").write_text(text, "utf-8")
             (file,) = _compile(Path(folder), "ocp-schema.proto", files)
+        _as_in_the_text(file.message_type)
     file.name = name
     files[name] = file
+
+
+def _as_in_the_text(messages: Iterable[DescriptorProto]) -> None:
+    """Restore the maps that were spelt out, and number the nested messages as the text does.
+
+    A record's message indexes count only what the text declares, so the entries that protoc has
+    made for `map<>` fields go last.
+    """
+    for message in messages:
+        message.nested_type.sort(key=lambda nested: nested.options.map_entry)
+        _as_in_the_text(message.nested_type)
+        if message.options.no_standard_descriptor_accessor and message.name.endswith("Entry"):
+            message.options.map_entry = True
 
 
 def _add_built_in(files: Files, names: Iterable[str]) -> None:

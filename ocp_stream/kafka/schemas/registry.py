@@ -72,24 +72,25 @@ class Registry:
 
     async def fetch(self, needed: SchemaNeeded) -> None:
         """Afterwards the parser reads the record that needed this, or rejects it."""
-        id, schemas = needed.id, self.schemas
+        id, subject, schemas = needed.id, needed.subject, self.schemas
         async with self._turn:
-            if id in schemas:
+            if schemas.knows(id, subject):
                 return
             calm = self._guard.calm
             if not (calm or await self._is_likely(needed)):
                 log.warning("many unknown schema ids; only likely ones are looked up", id=str(id))
                 cause = "which was not looked up, since it came amid many unknown ids"
-                schemas.refuse(id, cause, UNASKED_SECONDS)
+                schemas.refuse(id, cause, UNASKED_SECONDS, subject)
                 return
             try:
-                schemas.add(id, await self._patiently(partial(lookups.decoder, self._api, id)))
+                decode = await self._patiently(partial(lookups.decoder, self._api, id, subject))
+                schemas.add(id, decode, subject)
                 self._guard.exist([id])
             except lookups.NoSuchSchema:
                 self._guard.missed(calm)
-                schemas.refuse(id, "which the registry doesn't have", UNKNOWN_SECONDS)
+                schemas.refuse(id, "which the registry doesn't have", UNKNOWN_SECONDS, subject)
             except UnusableSchema as error:
-                schemas.refuse(id, f"which can't be used: {error}", UNUSABLE_SECONDS)
+                schemas.refuse(id, f"which can't be used: {error}", UNUSABLE_SECONDS, subject)
 
     async def _is_likely(self, needed: SchemaNeeded) -> bool:
         listed_at, known = self._subjects.get(needed.subject, (0.0, {}))

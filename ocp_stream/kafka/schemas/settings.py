@@ -9,6 +9,7 @@ from ocp_stream.errors import InputError
 from ocp_stream.settings import setting
 
 _URL = re.compile(r"https?://(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:\d{1,5})?(/[\w./:~%-]*)?", re.ASCII)
+_HEADER = re.compile(r"(?!authorization=)[\w-]+=[ -~]+", re.ASCII | re.IGNORECASE)
 
 
 def _url(text: str) -> str:
@@ -37,6 +38,11 @@ class SchemaSettings:
     )
     schema_registry_token_file: Path | None = setting(
         None, "File that holds the token; read again for each request."
+    )
+    schema_registry_header: tuple[str, ...] = setting(
+        (),
+        "An HTTP header for each request, such as Confluent Cloud's target-sr-cluster. Repeatable.",
+        metavar="NAME=VALUE",
     )
     schema_registry_ca_file: Path | None = setting(
         None, "Certificates (PEM) to trust, instead of the system's."
@@ -68,6 +74,10 @@ class SchemaSettings:
         else:
             self._check_login(given)
             self._check_tls(given, self.schema_registry)
+        if not all(map(_HEADER.fullmatch, self.schema_registry_header)):
+            raise InputError(
+                "--schema-registry-header takes NAME=VALUE in ASCII; a login has flags of its own"
+            )
         if bool(self.protobuf_descriptor) != bool(self.features_message or self.labels_message):
             raise InputError(
                 "--protobuf-descriptor goes with --features-message, --labels-message or both"

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 
 class StandIn:
@@ -16,6 +16,8 @@ class StandIn:
         self.schemas, self.subjects, self.requests = {}, {}, []
         self.fault = self.login = self.refusal = None
         self.delay = 0.0
+        self.headers = {}
+        """Of the latest request."""
         self.next_id = first_id
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.registry = self
@@ -55,11 +57,16 @@ class StandIn:
         same = (each for each in self.subjects.get(subject, ()) if each["schema"] == body["schema"])
         return next(same, None)
 
-    def answer(self, path, body):
+    def answer(self, path, body, subject=None):
         missing = 404, {"error_code": 40403, "message": "Schema not found"}
         if path == "/subjects":
             return 200, list(self.subjects)
         if match := re.fullmatch(r"/schemas/(?:ids|guids)/([^/]+)", path):
+            # As among contexts, where the subject chooses between schemas of the same id.
+            for name, versions in self.subjects.items():
+                own = [each for each in versions if str(each["id"]) == match[1]]
+                if own and name.rpartition(":")[2] == subject:
+                    return 200, own[0]
             return (200, self.schemas[match[1]]) if match[1] in self.schemas else missing
         if not (match := re.fullmatch(r"/subjects/([^/]+)(/versions)?(?:/(\d+))?", path)):
             return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
@@ -78,6 +85,8 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         registry, path = self.server.registry, urlsplit(self.path).path
         registry.requests.append(path)
+        registry.headers = self.headers
+        (subject,) = parse_qs(urlsplit(self.path).query).get("subject", [None])
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         time.sleep(registry.delay)
         if registry.fault == "hang up":
@@ -87,7 +96,7 @@ class _Handler(BaseHTTPRequestHandler):
         elif registry.login and self.headers.get("Authorization") != registry.login:
             status, data = 401, {"error_code": 401, "message": "Unauthorized"}
         else:
-            status, data = registry.answer(path, body and json.loads(body))
+            status, data = registry.answer(path, body and json.loads(body), subject)
         content = json.dumps(data).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/vnd.schemaregistry.v1+json")

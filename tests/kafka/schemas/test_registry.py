@@ -110,7 +110,8 @@ async def test_a_flood_of_unknown_ids_spares_the_registry_and_good_messages(firs
                 stand_in.next_id += 5000
                 await asyncio.sleep(0.002)
                 assert await reader.read(schema(stand_in, str(n)), int(time.time() * 1000)) == 2
-        allowed = flood.BURST + 10 + 10 * (time.monotonic() - start)
+        # An unknown id is asked about twice: with its subject, and without.
+        allowed = 2 * flood.BURST + 10 + 15 * (time.monotonic() - start)
         assert len(stand_in.requests) < min(allowed, 1000)
 
 

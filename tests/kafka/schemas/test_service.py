@@ -12,7 +12,6 @@ import pytest
 
 from devtools.broker import free_ports
 from devtools.chaos.cluster import until
-from devtools.registry import running_registry
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import encode
 from ocp_stream.engine.settings import MethodSettings
@@ -144,12 +143,6 @@ def test_a_flood_of_unknown_ids_passes_and_no_secret_is_logged(cluster, start, s
     assert [e["reason"] for e in output(cluster, "rejected", 3000)] == ["unknown_schema"] * 3000
     assert len(stand_in.requests) < 1000
     assert "s3cret" not in service.log and service.log.count("many unknown schema ids") < 50
-
-
-@pytest.fixture(scope="module")
-def apicurio():
-    with running_registry() as running:
-        yield running
 
 
 @pytest.mark.slow
