@@ -78,7 +78,7 @@ class Stream:
         self._parser = Parser(
             engine.settings, FieldSettings(), join_by=limits.join_by, revisions=revisions
         )
-        self._advisor = Advisor() if needs(engine.settings).label == "class" else None
+        self._advisor = Advisor(engine)
         self._warned_of_conflict = False
 
     def predict(
@@ -227,7 +227,7 @@ class Stream:
 
     def _process(self, message: Any) -> list[Event]:
         events = self._engine.process([message])
-        notes = self._advisor.read(events) if self._advisor else []
+        notes = [caution.for_python() for caution in self._advisor.read([message], events)]
         if (conflict := self._engine.join.last_conflict) and not self._warned_of_conflict:
             self._warned_of_conflict = True
             notes.append(conflict.replace("--label-revisions DURATION", "label_revisions"))

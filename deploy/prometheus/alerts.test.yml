@@ -55,6 +55,20 @@ tests:
             exp_annotations:
               summary: Predictions flow, but no label has joined one for over an hour.
 
+  - name: a fault in the labels of any partition raises one alert, unless it passes
+    interval: 1m
+    input_series:
+      - { series: 'ocp_cautions{job="ocp", check="one_class", partition="0"}', values: 1x30 }
+      - { series: 'ocp_cautions{job="ocp", check="one_class", partition="1"}', values: 0x30 }
+      - { series: 'ocp_cautions{job="ocp", check="scale", partition="0"}', values: 1x10 0x20 }
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: OcpLabelsMislead
+        exp_alerts:
+          - exp_labels: { job: ocp, check: one_class, severity: warning }
+            exp_annotations:
+              summary: The check one_class says that coverage may mislead. The log has the figures and the cure; `ocp-stream check` tries other flags.
+
   - name: rejections and evictions count as a share of the traffic
     interval: 1m
     input_series:

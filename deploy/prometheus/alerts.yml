@@ -37,6 +37,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Predictions flow, but no label has joined one for over an hour.
+      - alert: OcpLabelsMislead
+        expr: max by (namespace, job, service, check) (ocp_cautions) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The check {{ $labels.check }} says that coverage may mislead. The log has the figures and the cure; `ocp-stream check` tries other flags."
       - alert: OcpRejections
         expr: |
           sum by (namespace, job, service, reason) (rate(ocp_rejected_total[10m]))

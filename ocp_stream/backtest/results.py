@@ -1,17 +1,19 @@
 """Everything a backtest or a replay found."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from ocp_stream.backtest.measures.delays import Delays
 from ocp_stream.backtest.measures.groups import GroupMetrics, measure_groups
+from ocp_stream.backtest.measures.labels import evidence
 from ocp_stream.backtest.measures.metrics import Metrics, measure
 from ocp_stream.backtest.measures.ranking import Ranking, rank
 from ocp_stream.backtest.measures.shifts import ShiftMark, find_shifts
 from ocp_stream.backtest.trace import Task, Trace
-from ocp_stream.engine.settings import MethodSettings, ShiftSettings, Side
+from ocp_stream.engine.advice import Caution, check_alphas, check_labels
+from ocp_stream.engine.settings import JoinSettings, MethodSettings, ShiftSettings, Side
 from ocp_stream.errors import InputError
 from ocp_stream.tables.table import Arrival, Unmatched
 
@@ -67,6 +69,7 @@ class Results:
     """False where times count steps."""
     variant_noun: str = "variant"
     alarm: ShiftSettings = field(default_factory=ShiftSettings)
+    limits: JoinSettings = field(default_factory=JoinSettings)
 
     def __post_init__(self) -> None:
         if not any(len(trace.rows) for trace in self.traces):
@@ -120,6 +123,17 @@ class Results:
     def shifts(self) -> list[ShiftMark]:
         """In the errors of `best`."""
         return find_shifts(self.best, self.alarm)
+
+    @cached_property
+    def label_cautions(self) -> dict[float, list[Caution]]:
+        """For the best method at each alpha."""
+        found = {}
+        for alpha in self.alphas:
+            trace = self.best_first(alpha)[0]
+            settings = replace(self.settings(trace.method), alphas=(alpha,))
+            seen = evidence(trace, dated=self.dated)
+            found[alpha] = check_alphas(self.alphas) + check_labels(seen, settings, self.limits)
+        return found
 
     @cached_property
     def groups(self) -> list[GroupMetrics]:

@@ -57,6 +57,14 @@ class Coded(NamedTuple):
     names: list[str]
 
 
+class Offers(NamedTuple):
+    """Each row's likeliest class, its probability, and how many classes had a probability."""
+
+    likeliest: Coded
+    confidence: Floats
+    class_count: Ints
+
+
 @dataclass(frozen=True)
 class Rows:
     """The predictions of one method, and their labels. A value that is not there is NaN."""
@@ -74,6 +82,7 @@ class Rows:
     label_class: Coded | None = None
     classes: frozenset[str] = frozenset()  # all that any row gave a probability for
     score: Floats | None = None  # of a class's label
+    offers: Offers | None = None
     starts: tuple[int, ...] = ()  # the `order` at which each further partition begins
 
     def __len__(self) -> int:

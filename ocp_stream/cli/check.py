@@ -10,6 +10,7 @@ from rich.text import Text
 
 from ocp_stream.cli import options
 from ocp_stream.cli.run import RUN_GROUPS, plan_of
+from ocp_stream.engine.advice import check_alphas
 from ocp_stream.errors import InputError, OcpError, printable
 from ocp_stream.kafka.check.check import check
 from ocp_stream.kafka.check.diagnosis import SAMPLE
@@ -44,6 +45,7 @@ def command(settings: CheckSettings, *groups: Any) -> None:
     plan, console = plan_of(*groups, say=notes.append), Console(highlight=False)
     method, alphas = plan.method, ", ".join(map(str, plan.method.alphas))
     chosen = f"app {plan.topics.app}, method {method.method}, score {method.score}, alpha {alphas}"
+    notes += [caution.text for caution in check_alphas(method.alphas)]
     findings = [Finding("ok", "settings", chosen), *(Finding("warn", "settings", n) for n in notes)]
     for finding in findings:
         _show(console, finding)

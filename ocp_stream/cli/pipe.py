@@ -40,7 +40,8 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
     engine = Engine(settings, limits, warm_start(flags, variant=fields.variants, join=limits))
     revisions = limits.label_revisions is not None
     parser = Parser(settings, fields, join_by=limits.join_by, revisions=revisions)
-    output, advisor, number, skipped, conflict = sys.stdout.buffer, Advisor(), 1, 0, None
+    output, advisor = sys.stdout.buffer, Advisor(engine)
+    number, skipped, conflict = 1, 0, None
     # Few objects here are ever garbage in a cycle, and each search for them walks all the state.
     gc.freeze()
     gc.set_threshold(100_000, 10, 100)
@@ -50,11 +51,11 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
             number, skipped = number + len(lines), skipped + passed_over
             events = pool.run(engine.work(messages))
             _write(output, events)
-            _warn(advisor.read(events))
+            _warn(caution.text for caution in advisor.read(messages, events))
             if conflict is None and (conflict := engine.join.last_conflict):
                 _warn([conflict])
-    _write(output, engine.finish())
-    _warn(advisor.finish())
+    _write(output, events := engine.finish())
+    _warn(caution.text for caution in advisor.read((), events) + advisor.finish())
     _sum_up(engine.counts, skipped)
 
 

@@ -29,6 +29,12 @@ METRICS = {
     "ocp_coverage": Metric(
         "gauge", f"Share covered of each worker's last {RECENT} labels.", ("alpha",)
     ),
+    "ocp_labelled_share": Metric(
+        "gauge", "Share of predictions that get a label, on which coverage rests.", ("partition",)
+    ),
+    "ocp_cautions": Metric(
+        "gauge", "1 while a check on the labels and sets finds a fault.", ("check", "partition")
+    ),
     "ocp_target_coverage": Metric("gauge", "1 - alpha.", ("alpha",)),
     "ocp_set_width": Metric(
         "gauge",

@@ -8,7 +8,7 @@ from functools import partial
 import msgspec
 
 from ocp_stream import logs
-from ocp_stream.engine.advice import Advisor
+from ocp_stream.engine.advice import CHECKS, Advisor
 from ocp_stream.engine.events import Drift, Shift
 from ocp_stream.monitoring.snapshot import Series, Snapshot
 from ocp_stream.monitoring.tally import Tally, recent_values
@@ -28,7 +28,7 @@ class Monitor:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._alphas = [str(alpha) for alpha in alphas]
-        self.new_tally = partial(Tally, self._alphas, frozenset(watched_keys), Advisor())
+        self.new_tally = partial(Tally, self._alphas, frozenset(watched_keys))
         self._tally = self.new_tally()
         self._tally.start_at_zero()
         self._clock = clock
@@ -38,6 +38,7 @@ class Monitor:
         self._interrupted = False
         self._states: dict[int, str] = {}
         self._levels: dict[int, dict[Series, float]] = {}
+        self._said: set[str | None] = set()
         self.pool_queue: Callable[[], int] = lambda: 0
         self.registry_trouble: Callable[[], str | None] = lambda: None
 
@@ -79,10 +80,18 @@ class Monitor:
         self._set(partition, held, "ocp_held_labels")
         self._set(partition, keys, "ocp_keys")
 
+    def advised(self, partition: int, advisor: Advisor) -> None:
+        """Where the checks on a partition's labels stand."""
+        failing = {caution.check for caution in advisor.active}
+        for check in CHECKS:
+            self._set(partition, check in failing, "ocp_cautions", check)
+        if advisor.labelled_share is not None:
+            self._set(partition, advisor.labelled_share, "ocp_labelled_share")
+
     def lag(self, topic: str, partition: int, offsets: int) -> None:
         self._set(partition, max(offsets, 0), "ocp_consumer_lag", topic)
 
-    def _set(self, partition: int, value: int, *series: str) -> None:
+    def _set(self, partition: int, value: float, *series: str) -> None:
         with self._lock:
             if partition in self._states:
                 self._levels.setdefault(partition, {})[*series, str(partition)] = value
@@ -106,8 +115,11 @@ class Monitor:
             tally.observe("ocp_commit_seconds", [seconds])
         for alarm in work.alarms:
             _log_alarm(alarm)
-        for note in work.notes:
-            log.warning("sets may be of little use", note=note)
+        for caution in work.cautions:
+            # Each partition has its own checks, and most faults show in all of them.
+            if caution.check not in self._said:
+                self._said.add(caution.check)
+                log.warning("sets may be of little use", reason=caution.check, note=caution.text)
         if count := int(work.counts.get(("ocp_conflicting_labels_total",), 0)):
             log.warning("conflicting labels ignored", count=count, detail=work.conflict)
         _log_rejections(work)

@@ -10,7 +10,7 @@ from typing import get_args, get_type_hints
 
 import numpy as np
 
-from ocp_stream.engine.advice import Advisor
+from ocp_stream.engine.advice import Caution
 from ocp_stream.engine.events import (
     REASONS,
     Drift,
@@ -43,10 +43,8 @@ class Tally:
     It keeps only the latest events, whose widths are worked out when someone asks.
     """
 
-    def __init__(
-        self, alphas: Sequence[str], watched_keys: frozenset[str], advisor: Advisor
-    ) -> None:
-        self._alphas, self._watched, self._advisor = alphas, watched_keys, advisor
+    def __init__(self, alphas: Sequence[str], watched_keys: frozenset[str]) -> None:
+        self._alphas, self._watched = alphas, watched_keys
         self._variants: set[str] = set()
         self.counts: defaultdict[Series, float] = defaultdict(float)
         self.predictions: deque[Prediction] = deque(maxlen=RECENT)
@@ -54,7 +52,7 @@ class Tally:
         self.alarms: list[Drift | Shift] = []
         self.first_rejections: dict[str, Rejected] = {}
         self.conflict: str | None = None
-        self.notes: list[str] = []
+        self.cautions: list[Caution] = []
 
     def start_at_zero(self) -> None:
         """Prometheus sees no increase in a series that appears with its first count."""
@@ -92,7 +90,6 @@ class Tally:
             self._count_predictions(predictions)
         if outcomes:
             self._count_outcomes(outcomes)
-        self.notes += self._advisor.read_sorted(predictions, outcomes)
         for event in events if len(predictions) + len(outcomes) < len(events) else ():
             if type(event) is Drift:
                 self._count_alarm(event, "drift_events", str(event.alpha), event.direction)

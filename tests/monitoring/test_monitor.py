@@ -6,6 +6,7 @@ from math import inf
 import pytest
 
 from ocp_stream.conformal.sets import PredictionSet
+from ocp_stream.engine.advice import Advisor
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import (
     Drift,
@@ -208,14 +209,27 @@ def test_a_shift_is_counted_and_logged(caplog):
     assert caplog.records[0].msg == {"event": "shift", "key": "k", **said}
 
 
-def test_young_keys_are_warned_of_once(caplog):
-    monitor, engine = Monitor([0.1]), Engine(MethodSettings())
-    for id in range(30):
-        for key in map(str, range(200)):
-            pair = [Features(key, id, None, 0.0), Label(key, id, None, float(id * 7 % 11))]
-            commit(monitor, engine.process(pair))
+def advise(monitor, partition, label):
+    advisor = Advisor(engine := Engine(MethodSettings(support=(0, 9))))
+    sent = [
+        m for id in range(30) for m in (Features("k", id, None, 5.0), Label("k", id, None, label))
+    ]
+    tally = monitor.new_tally()
+    tally.cautions += advisor.read(sent, engine.process(sent))
+    monitor.restored(partition)
+    monitor.advised(partition, advisor)
+    monitor.committed(tally, 0.1)
+
+
+def test_a_caution_is_logged_once_and_is_a_gauge_of_each_partition(caplog):
+    monitor = Monitor([0.1])
+    for partition, label in enumerate([-1.0, -1.0, 5.5]):
+        advise(monitor, partition, label)
     (record,) = caplog.records
-    assert "--method contextual" in record.msg["note"]
+    assert record.msg["reason"] == "outside_support" and "--no-label=-1" in record.msg["note"]
+    monitor.released(1)
+    raised = [series for series, n in read(monitor).items() if series[0] == "ocp_cautions" and n]
+    assert raised == [("ocp_cautions", "outside_support", "0")]
 
 
 def test_it_is_not_ready_while_the_registry_is_out():
@@ -286,5 +300,6 @@ def test_every_metric_is_served_and_passes_the_lint_of_prometheus(events):
     monitor.restored(0, 1.0)
     monitor.sizes(0, pending=1, held=1, keys=1)
     monitor.lag("ocp.labels", 0, 1)
+    advise(monitor, 0, 5.5)
     assert {series[0].removesuffix("_count") for series in read(monitor)} >= set(METRICS)
     assert_passes("promtool", "check", "metrics", stdin=render(monitor.snapshot()).decode())

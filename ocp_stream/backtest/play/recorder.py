@@ -14,6 +14,7 @@ from ocp_stream.backtest.trace import (
     Floats,
     Ints,
     Members,
+    Offers,
     Rows,
     Sets,
     Task,
@@ -112,12 +113,13 @@ class Recorder:
             column[position] = values
             return column
 
-        variant = label_class = score = None
+        variant = label_class = score = offers = None
         if self._variant_codes.keys() - {None}:
             variant = Coded(np.asarray(self._variant), [v or "" for v in self._variant_codes])
         if self._task is Task.CLASSES:
             label_class = Coded(by_prediction(self._classes.label, -1), list(self._classes.codes))
             score = by_prediction(self._classes.score, nan)
+            offers = self._classes.offers()
         rows = Rows(
             number=np.asarray(self._number),
             key=np.asarray(self._key),
@@ -132,6 +134,7 @@ class Recorder:
             label_class=label_class,
             classes=frozenset(self._classes.offered),
             score=score,
+            offers=offers,
         )
         traces, task, side = [], self._task, self._side
         for alpha, level in self._levels.items():
@@ -149,6 +152,8 @@ class _LabelClasses:
         self.codes: dict[str, int] = {}
         self.label, self.score = array("q"), array("d")
         self._scorer, self._issued = score, 0
+        self._likeliest_codes: dict[str, int] = {}
+        self._likeliest, self._confidence, self._class_count = array("q"), array("d"), array("q")
         self._waiting: dict[int, dict[str, float]] = {}
 
     def offer(self, requests: Sequence[Features]) -> None:
@@ -156,6 +161,14 @@ class _LabelClasses:
             scores = self._waiting[self._issued] = self._scorer.basis(None, request)
             self.offered.update(scores)
             self._issued += 1
+            likeliest, codes = next(iter(scores)), self._likeliest_codes
+            self._likeliest.append(codes.setdefault(likeliest, len(codes)))
+            self._confidence.append((request.probabilities or {})[likeliest])
+            self._class_count.append(len(scores))
+
+    def offers(self) -> Offers:
+        likeliest = Coded(np.asarray(self._likeliest), list(self._likeliest_codes))
+        return Offers(likeliest, np.asarray(self._confidence), np.asarray(self._class_count))
 
     def settle(self, positions: Sequence[int], outcomes: list[Outcome]) -> None:
         for position, outcome in zip(positions, outcomes, strict=True):

@@ -43,6 +43,7 @@ def backtest_table(
         traces=[trace for each in found for trace in each.traces],
         notes=table.notes,
         run_flags=variant + run_flags(candidates[0].limits),
+        limits=candidates[0].limits,
         arrival=table.arrival,
         unmatched=table.unmatched,
         dated=not table.counted,

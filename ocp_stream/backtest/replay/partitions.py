@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ocp_stream.backtest.results import Findings, Skipped
-from ocp_stream.backtest.trace import Coded, Rows, Sets, Trace, common_keys, common_names
+from ocp_stream.backtest.trace import Coded, Offers, Rows, Sets, Trace, common_keys, common_names
 
 
 def join_partitions(parts: Sequence[Findings]) -> Findings:
@@ -40,9 +40,15 @@ def _join_rows(parts: list[Rows]) -> Rows:
         key_names=names,
         variant=_join_variants(parts),
         label_class=_join_coded([part.label_class for part in parts if part.label_class]),
+        offers=_join_offers([part.offers for part in parts if part.offers]),
         classes=frozenset().union(*(part.classes for part in parts)),
         **_stack(parts, *columns, *([] if parts[0].score is None else ["score"])),
     )
+
+
+def _join_offers(parts: list[Offers]) -> Offers | None:
+    likeliest = _join_coded([part.likeliest for part in parts])
+    return likeliest and Offers(likeliest, **_stack(parts, "confidence", "class_count"))
 
 
 def _join_variants(parts: list[Rows]) -> Coded | None:
@@ -68,5 +74,5 @@ def _join_traces(parts: Sequence[Trace], rows: Rows) -> Trace:
     return replace(parts[0], rows=rows, sets=sets, drifts=drifts)
 
 
-def _stack(parts: Sequence[Rows | Sets], *names: str) -> dict[str, Any]:
+def _stack(parts: Sequence[Rows | Sets | Offers], *names: str) -> dict[str, Any]:
     return {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}

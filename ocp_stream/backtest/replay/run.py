@@ -94,6 +94,7 @@ class Replay:
             methods=[candidate.settings for candidate in self.candidates],
             traces=[trace for each in findings for trace in each.traces],
             notes=self.plan.notes + [passed_over] * bool(others),
+            limits=self.candidates[0].limits,
         )
 
 

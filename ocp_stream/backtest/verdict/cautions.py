@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable
 
 from ocp_stream.backtest.measures.ranking import Ranking
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.verdict import shortfalls
+from ocp_stream.backtest.verdict import labels, shortfalls
 from ocp_stream.backtest.verdict.caution import Caution
 
 Check = Callable[[Results, Ranking], Iterable[Caution]]
 """It also runs where nothing could be ranked, and `ranking.standings` is empty."""
 
 CHECKS: list[Check] = [
-    shortfalls.strange_labels,
+    labels.label_checks,
+    labels.labelled_share,
     shortfalls.often_unbounded,
     shortfalls.young_keys,
     shortfalls.weak_groups,

@@ -14,24 +14,14 @@ from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.trace import Trace
 from ocp_stream.backtest.verdict.caution import Caution, Weight
 from ocp_stream.backtest.verdict.comparison import USERS_GROUPINGS, GroupTable, group_tables
+from ocp_stream.backtest.verdict.labels import has_uncoverable_labels
 from ocp_stream.conformal.specs import split_spec
-from ocp_stream.engine.advice import class_note, youth_note
+from ocp_stream.engine.advice.youth import youth_note
 
 #: A key is young until it has had about this many misses' worth of labels: DriftOCP's fourth round.
 YOUNG_MISSES = 12
 #: A group with this share of the labels is too large for the headline to pass over.
 GRAVE_SHARE = 0.1
-
-
-def strange_labels(results: Results, ranking: Ranking) -> Iterator[Caution]:
-    rows = _first(results, ranking).rows
-    if rows.label_class is None:
-        return
-    code, names = rows.label_class
-    strange = [i for i, name in enumerate(names) if name not in rows.classes]
-    if strangers := [names[i] for i in code[np.isin(code, strange)].tolist()]:
-        note = class_note(strangers, rows.labelled.sum(), rows.classes)
-        yield Caution(wording.sentence(note), Weight.INPUT)
 
 
 def often_unbounded(results: Results, ranking: Ranking) -> Iterator[Caution]:
@@ -47,7 +37,8 @@ def often_unbounded(results: Results, ranking: Ranking) -> Iterator[Caution]:
     share = wording.percent(float(unbounded.mean()))
     text = f"{share} of the sets of {trace.name} were unbounded: {cause}."
     gist = f"{share} of its sets were unbounded"
-    yield Caution(f"{text} {_for_young_keys(results)}".strip(), Weight.SETS, gist)
+    cure = "" if has_uncoverable_labels(results, trace.alpha) else _for_young_keys(results)
+    yield Caution(f"{text} {cure}".strip(), Weight.SETS, gist)
 
 
 def young_keys(results: Results, ranking: Ranking) -> Iterator[Caution]:
@@ -144,7 +135,7 @@ def weak_keys(results: Results, ranking: Ranking) -> Iterator[Caution]:
 
 def what_to_try(results: Results, ranking: Ranking) -> Iterator[Caution]:
     alpha, coverage = ranking.alpha, ranking.standings[0].coverage if ranking.standings else None
-    if ranking.winner or coverage is None:
+    if ranking.winner or coverage is None or has_uncoverable_labels(results, alpha):
         return
     tries = [f"--method {name}" for name in ("adaptive", "contextual") if _untried(results, name)]
     if alpha < 1 - coverage < 3 * alpha:

@@ -6,9 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ocp_stream import logs
-from ocp_stream.conformal.classes import match_class
-from ocp_stream.engine.advice import class_note, driftocp_coverage, youth_note
-from ocp_stream.engine.messages import Features, Label
+from ocp_stream.engine.advice.youth import driftocp_coverage, youth_note
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.errors import OcpError
 from ocp_stream.kafka.check.contents import judge_contents
@@ -16,6 +14,7 @@ from ocp_stream.kafka.check.cures import cured
 from ocp_stream.kafka.check.findings import Finding
 from ocp_stream.kafka.check.joining import judge_join
 from ocp_stream.kafka.check.keys import judge_label_keys, judge_mapped_keys, judge_own_keys
+from ocp_stream.kafka.check.labels import judge_labels
 from ocp_stream.kafka.check.placement import judge_placement
 from ocp_stream.kafka.check.repeats import judge_repeats, judge_revisions
 from ocp_stream.kafka.check.sample import Sampler, Taken, TopicSample
@@ -46,9 +45,18 @@ class Diagnosis:
 
 
 async def diagnose(
-    sampler: Sampler, plan: Plan, counts: Mapping[str, int], size: int, headway: Headway
+    sampler: Sampler,
+    plan: Plan,
+    counts: Mapping[str, int],
+    size: int,
+    headway: Headway,
+    *,
+    of_labels: bool = True,
 ) -> Diagnosis:
-    """`counts` has the partitions of those inputs that can be read."""
+    """`counts` has the partitions of those inputs that can be read.
+
+    `run` does without the checks `of_labels`, since it makes them on what it serves.
+    """
 
     async def newest(plan: Plan, role: str, size: int) -> TopicSample:
         partitions = counts.get(plan.topics.name(role), 0)
@@ -79,7 +87,7 @@ async def diagnose(
     if features.messages and labels.messages:
         await sampler.pause()
         findings.append(await judge_join(sampler, plan, features, labels))
-        findings += _classes(features, labels)
+        findings += judge_labels(plan, features, labels) if of_labels else ()
         # Of keys that are wrong and stay so, their youth is no news.
         if all(each.status == "fail" and each.flags for each in keying):
             findings += _youth(plan, features, labels, headway)
@@ -119,16 +127,6 @@ async def _oldest(sampler: Sampler, sample: TopicSample, headway: Headway) -> li
     return records
 
 
-def _classes(features: TopicSample, labels: TopicSample) -> Iterator[Finding]:
-    asked = [message for message in features.messages if isinstance(message, Features)]
-    classes = dict.fromkeys(name for message in asked for name in message.probabilities or ())
-    named = [str(m.label) for m in labels.messages if isinstance(m, Label) and classes]
-    unknown = {label for label in set(named) if match_class(label, classes) not in classes}
-    if strangers := [label for label in named if label in unknown]:
-        note = class_note(strangers, len(named), classes)
-        yield Finding("fail" if 2 * len(strangers) > len(named) else "warn", "messages", note)
-
-
 def _youth(
     plan: Plan, features: TopicSample, labels: TopicSample, headway: Headway
 ) -> Iterator[Finding]:
@@ -161,7 +159,8 @@ async def keep_diagnosing(plan: Plan, registry: Registry) -> None:
                     if positions is None:
                         positions = await input_positions(opened.client, plan, counts)
                     sampler = Sampler(opened, registry, _GIVE_WAY_SECONDS)
-                    found = await diagnose(sampler, plan, counts, SAMPLE, Headway(positions))
+                    headway = Headway(positions)
+                    found = await diagnose(sampler, plan, counts, SAMPLE, headway, of_labels=False)
                 for finding in found.findings:
                     if finding.cause and finding.cause not in said:
                         said.add(finding.cause)

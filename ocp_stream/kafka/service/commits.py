@@ -12,6 +12,7 @@ from copy import copy
 import msgspec
 from aiokafka import TopicPartition
 
+from ocp_stream.engine.advice import Advisor
 from ocp_stream.engine.events import Event
 from ocp_stream.engine.work import Work
 from ocp_stream.kafka.service.checkpoint import CHECKPOINT_KEY, Checkpoint
@@ -24,6 +25,8 @@ from ocp_stream.kafka.service.transactions import StateRecords, Transactions
 Positions = dict[TopicPartition, int]
 Encoders = dict[str, Callable[[Event], bytes]]
 """By topic."""
+
+_REVIEW_SECONDS = 60.0
 
 
 class Commits:
@@ -44,6 +47,8 @@ class Commits:
         self._routes, self._spread = context.layout.routes(number), context.layout.spread
         self._state = context.layout.log("state", number)
         self.outbox = self._new_outbox()
+        self.advisor = Advisor(self._engine)
+        self._reviewed = time.monotonic()
         self._dropped = copy(self._engine.counts)
         self._task: asyncio.Task[None] | None = None
         self._sealed = self._committed = inputs.positions()
@@ -94,6 +99,9 @@ class Commits:
         outbox.tally.count_skipped(inputs.take_skipped())
         outbox.tally.count_drops(self._dropped, engine.counts, engine.join.last_conflict)
         self._dropped = copy(engine.counts)
+        if time.monotonic() > self._reviewed + _REVIEW_SECONDS:
+            self._reviewed = time.monotonic()
+            outbox.tally.cautions += self.advisor.review()
         records = self._changelog.changes(self._context.allowance.record_bytes)
         self._sealed, self._sealed_reset = inputs.positions(), self.last_reset
         checkpoint = Checkpoint.at(
@@ -133,3 +141,4 @@ class Commits:
         self._monitor.sizes(
             self._number, pending=len(join.pending), held=len(join.held), keys=len(join.keys)
         )
+        self._monitor.advised(self._number, self.advisor)

@@ -102,6 +102,7 @@ class Partition:
             yield ()
             answers = yield from self._engine.work(run)
             self.commits.outbox.label_delays += self._engine.delays
+            self.commits.outbox.tally.cautions += self.commits.advisor.read(run, answers)
             if not is_history:
                 events += answers
         yield ()

@@ -2,19 +2,19 @@ import random
 
 import pytest
 
-from ocp_stream.engine.advice import Advisor
+from ocp_stream.engine.advice.youth import Youth
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.events import Outcome
+from ocp_stream.engine.events import Outcome, Prediction
 from ocp_stream.engine.messages import Features, Label
 from ocp_stream.engine.settings import MethodSettings
 
 
 def notes(events, batch=100):
-    advisor = Advisor()
-    cuts = range(0, len(events), batch)
-    return [
-        note for at in cuts for note in advisor.read(events[at : at + batch])
-    ] + advisor.finish()
+    youth = Youth()
+    predictions = [event for event in events if isinstance(event, Prediction)]
+    cuts = range(0, len(predictions), batch)
+    found = [youth.read(predictions[at : at + batch]) for at in cuts]
+    return [note for note in [*found, youth.judge()] if note]
 
 
 def series(keys, labels, method="driftocp", alpha=0.1):
@@ -43,21 +43,3 @@ def test_a_short_input_is_judged_at_its_end():
 )
 def test_few_keys_other_methods_and_levels_that_hold_get_none(case):
     assert notes(series(*case)) == []
-
-
-def classified(labels):
-    messages = []
-    for id, label in enumerate(labels):
-        chances = {"cat": 0.99, "dog": 0.01}
-        messages += Features("k", id, probabilities=chances), Label("k", id, None, label)
-    return Engine(MethodSettings(score="lac")).process(messages)
-
-
-@pytest.mark.parametrize("count", [3, 200])
-def test_labels_that_match_no_class_get_one_note_with_both_spellings(count):
-    (note,) = notes(classified(["0", "1", "0"] * count))
-    assert 'labels have "0", "1", the probabilities "cat", "dog"' in note
-
-
-def test_a_class_that_sets_leave_out_is_no_stranger():
-    assert notes(classified((["cat"] * 30 + ["dog"]) * 10 + ["dog"] * 40)) == []

@@ -1,0 +1,33 @@
+"""What the checks on labels found, and how many predictions the coverage rests on."""
+
+from collections.abc import Iterator
+
+from ocp_stream.backtest import wording
+from ocp_stream.backtest.measures.ranking import Ranking
+from ocp_stream.backtest.results import Results
+from ocp_stream.backtest.verdict.caution import Caution, Weight
+from ocp_stream.engine.advice.evidence import LOW_SHARE
+
+_OF_SETS = ("empty_sets", "full_sets")
+_OF_UNCOVERABLE_LABELS = ("unknown_classes", "outside_support")
+
+
+def label_checks(results: Results, ranking: Ranking) -> Iterator[Caution]:
+    for found in results.label_cautions[ranking.alpha]:
+        weight = Weight.SETS if found.check in _OF_SETS else Weight.INPUT
+        yield Caution(wording.sentence(found.text), weight, found.gist)
+
+
+def labelled_share(results: Results, ranking: Ranking) -> Iterator[Caution]:
+    labelled = results.best_first(ranking.alpha)[0].rows.labelled
+    if labelled.any() and (share := float(labelled.mean())) < LOW_SHARE:
+        yield Caution(
+            f"That coverage rests on {wording.percent(share)} of the "
+            f"{wording.count(len(labelled), 'prediction')}; the others have no label.",
+            Weight.RESULT,
+        )
+
+
+def has_uncoverable_labels(results: Results, alpha: float) -> bool:
+    """No other method or alpha can then make up for them."""
+    return any(found.check in _OF_UNCOVERABLE_LABELS for found in results.label_cautions[alpha])

@@ -1,0 +1,160 @@
+"""Every route gives the same cautions for the same labels."""
+
+import re
+import warnings
+
+import numpy as np
+import orjson
+import polars as pl
+import pytest
+
+from ocp_stream import Stream, run_backtest
+from ocp_stream.arguments import method_settings
+from ocp_stream.engine.advice import Advisor
+from ocp_stream.engine.advice.sample import MOST_LABELS, MOST_ROWS
+from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.messages import Features, Label
+from ocp_stream.engine.parser import Parser
+from ocp_stream.engine.settings import JoinSettings, MethodSettings
+from tests.cli.shell import ocp
+from tests.engine.advice import faults
+from tests.engine.advice.faults import FAULTS, FAULTS_OF_SETS, HEALTHY, Case, flags, messages
+
+CASES = FAULTS | FAULTS_OF_SETS | HEALTHY
+
+
+def backtest(case, **more):
+    columns = {"probabilities": "1=p"} if "p" in case.table.columns else {}
+    timed = {"time": "time", "label_time": "label_time", "method": "rolling"}
+    return run_backtest(case.table, **timed | columns | case.settings | more)
+
+
+def by_verdict(case):
+    found = backtest(case)
+    cautions = next(iter(found._results.label_cautions.values()))
+    said = " ".join(found.summary["verdicts"][0]["cautions"])
+    assert all(caution.text[1:] in said for caution in cautions)
+    return [caution.text for caution in cautions]
+
+
+def follow(engine, sent, batch=100, advisor=None):
+    advisor, found = advisor or Advisor(engine), []
+    for start in range(0, len(sent), batch):
+        part = sent[start : start + batch]
+        found += advisor.read(part, engine.process(part))
+    return found + advisor.finish()
+
+
+def by_advisor(case):
+    given = {"score": "absolute", "alpha": 0.1, "support": None} | case.settings
+    settings = method_settings("rolling", None, *given.values(), "both", None)
+    sent, _ = Parser(settings).lines(list(map(orjson.dumps, messages(case.table))), 1)
+    return [caution.text for caution in follow(Engine(settings), sent)]
+
+
+@pytest.mark.parametrize("route", [by_verdict, by_advisor])
+@pytest.mark.parametrize("name", CASES)
+def test_a_fault_gets_its_one_caution_and_healthy_labels_get_none(name, route):
+    found, says = route(CASES[name]), CASES[name].says
+    if (name, route) == ("slow class", by_advisor):
+        # Until the slow class reports, it can't be told from one that never does.
+        assert 'labels are "1"' in found.pop(0)
+    assert len(found) == bool(says), found
+    assert not says or re.search(says, found[0]), found
+
+
+def test_predictions_and_labels_outside_the_support_also_count_the_empty_sets():
+    case = Case(faults.N, {"support": (0, 1)})
+    for outside, empty in (by_verdict(case), by_advisor(case)):
+        assert "labels lie outside --support=0:1" in outside
+        assert re.match(r"[\d,]+ of [\d,]+ sets were empty; .*--support", empty)
+
+
+def test_pipe_warns_on_stderr():
+    case = FAULTS["renewals"]
+    lines = b"\n".join(map(orjson.dumps, messages(case.table)))
+    said = ocp("pipe", *flags(case.settings), "--max-pending", 50, stdin=lines).stderr.decode()
+    assert re.search(f"^warning: {case.says}", said, re.MULTILINE)
+    assert re.search(r"warning: \d+ of [\d,]+ predictions were evicted.*--default-label", said)
+
+
+def test_a_stream_warns_once_and_names_keywords():
+    stream = Stream(score="lac")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for message in messages(FAULTS["renewals"].table):
+            (stream.label if "label" in message else stream.predict)(**message)
+    (warning,) = caught
+    assert "give label_window=DURATION with default_label=0" in str(warning.message)
+
+
+@pytest.mark.parametrize("name", ["reviewed", "cents", "renewals"])
+def test_labels_are_judged_against_predictions_from_before_a_restart(name):
+    case = FAULTS[name]
+    settings = MethodSettings("rolling", score=case.settings.get("score", "absolute"))
+    ordered = sorted(messages(case.table), key=lambda message: "label" in message)
+    sent, _ = Parser(settings).lines(list(map(orjson.dumps, ordered)), 1)
+    engine = Engine(settings)
+    engine.process(sent[: len(case.table)])
+    (caution,) = follow(engine, sent[len(case.table) :])
+    assert re.search(case.says.removesuffix(".0"), caution.text)
+
+
+def test_a_long_delay_is_spanned_in_bounded_memory():
+    """Labels come 30,000 predictions later, for the larger predictions only."""
+    values, sent = np.random.default_rng(0).uniform(20, 80, 60_000).tolist(), []
+    for id, value in enumerate(values):
+        sent.append(Features("k", id, float(id), value))
+        if id >= 30_000 and (earlier := values[id - 30_000]) > 50:
+            sent.append(Label("k", id - 30_000, float(id), earlier + 1))
+    advisor = Advisor(engine := Engine(MethodSettings("split")))
+    assert [each.check for each in follow(engine, sent, 1000, advisor)] == ["selective_labels"]
+    assert advisor.labelled_share == pytest.approx(0.5, abs=0.07)
+    assert len(advisor._sample.rows) <= MOST_ROWS and len(advisor._sample.labels) == MOST_LABELS
+
+
+def test_a_caution_is_no_longer_active_once_its_fault_is_mended():
+    advisor = Advisor(engine := Engine(MethodSettings("split", support=(0, 100))))
+
+    def play(ids, label):
+        sent = [
+            m for id in ids for m in (Features("k", id, None, 5.0), Label("k", id, None, label))
+        ]
+        follow(engine, sent, advisor=advisor)
+        return [caution.check for caution in advisor.active]
+
+    assert play(range(10), -1.0) == ["outside_support"]
+    assert play(range(10, 1100), 6.0) == []
+
+
+def test_labels_meet_sampled_predictions_by_id_alone_and_in_each_variant():
+    sent = []
+    for id in range(300):
+        sent += [Features(f"k{id % 3}", id, None, 5.0 + id, variant=v) for v in "ab"]
+        sent.append(Label("default", str(id), None, 500.0 + 100 * id))
+    engine = Engine(MethodSettings("split"), JoinSettings(join_by="id"))
+    assert [caution.check for caution in follow(engine, sent)] == ["scale"]
+
+
+def test_the_last_rows_of_each_key_may_wait_in_a_table_without_times():
+    step = pl.col("id") % 25
+    table = faults.N.select(key=pl.col("id") // 25, prediction=step + 50, label=step + 51)
+    found = run_backtest(faults.only(table, pl.col("prediction") < 70), key="key", method="rolling")
+    assert found._results.label_cautions == {0.1: []}
+
+
+def test_coverage_that_rests_on_few_predictions_says_so():
+    def reasons(name):
+        return " ".join(backtest(HEALTHY[name]).summary["verdicts"][0]["reasons"])
+
+    assert re.search(r"rests on 3\d\.\d% of the 1,500 predictions", reasons("a random third"))
+    assert "rests on" not in reasons("numbers")
+
+
+@pytest.mark.parametrize("name", ["other names", "narrow support"])
+def test_no_other_alpha_or_method_is_advised_for_labels_that_no_set_can_cover(name):
+    table = FAULTS[name].table
+    case = FAULTS[name]._replace(table=pl.concat([table] * 4).drop("time", "label_time"))
+    (said,) = backtest(case, method="split", time=None, label_time=None).summary["verdicts"]
+    assert "did not hold" in said["headline"]
+    assert not re.search("--alpha|What to try", " ".join(said["cautions"]))
