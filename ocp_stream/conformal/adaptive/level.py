@@ -76,6 +76,10 @@ class Level:
         self.position: Position = (1, None, 0)
         self._enough = False
 
+    @property
+    def trust(self) -> Trust:
+        return self._rule[0], self._rule[1]
+
     def catch_up(self, window: bytearray, labels_seen: int, delay: int) -> None:
         """Begin on a stream that other levels have followed."""
         (errors,) = Samples.of([window], self._sample_size(window), self._signed).errors

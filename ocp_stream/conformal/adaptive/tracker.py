@@ -7,7 +7,8 @@ from typing import Any
 from ocp_stream.conformal.adaptive.autoregression import refit
 from ocp_stream.conformal.adaptive.forecaster import Forecast, Forecaster
 from ocp_stream.conformal.adaptive.level import LARGEST, STUCK, Due, Level, Offer, requantile
-from ocp_stream.conformal.adaptive.window import ENTRY
+from ocp_stream.conformal.adaptive.stacks import Floats
+from ocp_stream.conformal.adaptive.window import ENTRY, Samples, Trust
 from ocp_stream.conformal.calibrator import DriftEvent
 from ocp_stream.conformal.driftocp import DriftOCP
 from ocp_stream.errors import InputError
@@ -99,6 +100,16 @@ class Tracker:
             new_offers.append(level.offer(forecast, self._last if stuck else None, delay))
         self.memo = (seen, forecast, new_offers)
         return drifts
+
+    @property
+    def stuck_at(self) -> float | None:
+        """An error that has repeated so often that the window no longer takes it."""
+        return self._last if self._repeats >= STUCK else None
+
+    def standardised_errors(self) -> tuple[Trust, Floats]:
+        """How far the first level trusts the forecast, and the window's errors in that form."""
+        trust, size = self.levels[0].trust, len(self._window) // ENTRY.size
+        return trust, Samples.of([self._window], size, signed=True).standardised(trust)[0][0]
 
     def _recent_delay(self, seen: int) -> int:
         number, delay = self._late

@@ -44,10 +44,10 @@ class Samples(NamedTuple):
 
     def bounds(self, trusts: list[Trust], alphas: list[float]) -> list[tuple[float, float]]:
         """The ends that hold 1 - alpha of the standardised errors, by conformal ranks."""
-        size, values = self.errors.shape[1], self._standardised(trusts[0])[0]
+        size, values = self.errors.shape[1], self.standardised(trusts[0])[0]
         for trust in set(trusts) - {trusts[0]}:
             chosen = np.array([each == trust for each in trusts])[:, None]
-            values = np.where(chosen, self._standardised(trust)[0], values)
+            values = np.where(chosen, self.standardised(trust)[0], values)
         ranks = [conformal_rank(size, alpha) for alpha in alphas]
         ends: dict[int, tuple[float, float]] = {}
         for rank in set(ranks):
@@ -63,7 +63,7 @@ class Samples(NamedTuple):
     def losses(self, alpha: float) -> Floats:
         """Half the summed interval score: a row for each trust, a column for each stream."""
         size = self.errors.shape[1]
-        values, units = map(np.concatenate, zip(*map(self._standardised, TRUSTS), strict=True))
+        values, units = map(np.concatenate, zip(*map(self.standardised, TRUSTS), strict=True))
         lower, upper = self._ends(values, conformal_rank(size, alpha))
         half = (upper - lower) / 2 if self.signed else upper.copy()
         others = half[len(self.errors) :]
@@ -85,7 +85,7 @@ class Samples(NamedTuple):
     def largest(self) -> list[float]:
         return list(np.abs(self.errors).max(axis=1).tolist())
 
-    def _standardised(self, trust: Trust) -> tuple[Floats, Floats]:
+    def standardised(self, trust: Trust) -> tuple[Floats, Floats]:
         units = self.scales if trust[1] == 1 else self.scales ** trust[1]
         return (self.errors - self.centres if trust[0] else self.errors) / units, units
 

@@ -87,6 +87,15 @@ class Shared:
         records["ends"]["quantiles"] = plain.transpose(1, 2, 0)
         return records
 
+    @property
+    def delay(self) -> float:
+        return self._delay
+
+    def spreads(self, requests: Requests, records: Records, tail: float) -> Floats:
+        """The fields of a `Spread` for each row that was just issued, for quantiles and paths."""
+        floors = self._ties.floors(requests.anchor, requests.past["negatives"], tail)
+        return np.column_stack([*band(records), floors])
+
     def _forecast(self, requests: Requests) -> Records:
         forecast = np.zeros(len(requests.anchor), FORECAST)
         for name in ("labels", "anchor", "size"):

@@ -38,6 +38,11 @@ class Ties:
                 ends = np.where((gaps > 0) & (gaps < near), tie, ends)
         return ends
 
+    def floors(self, anchor: Floats, negatives: Floats, tail: float) -> Floats:
+        """0 for rows whose labels are negative too rarely to bear on that tail, or else -inf."""
+        floored = (np.maximum(self._shares[0], negatives) < _RARE * tail) & (anchor >= 0)
+        return np.where(floored, 0.0, -np.inf)
+
     def learn(self, labels: Floats, anchors: Floats, fade: float) -> None:
         kinds = np.array([labels < 0, labels == 0, labels == anchors])
         self._shares += fade * (kinds.mean(axis=1) - self._shares)

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Sequence
 from math import inf, nextafter
 from typing import Any
 
+import msgspec
+
 from ocp_stream.conformal.adaptive.tracker import Memo as TrackerMemo
 from ocp_stream.conformal.adaptive.tracker import Tracker, refresh
 from ocp_stream.conformal.calibrator import DriftEvent, Position
 from ocp_stream.conformal.classes import match_class
+from ocp_stream.conformal.planning.of_one_key import KeyQuantiles
 from ocp_stream.conformal.scores import Absolute, Normalized, reach
 from ocp_stream.conformal.sets import PredictionSet, interval
 from ocp_stream.engine.messages import Features
@@ -30,7 +33,13 @@ class AdaptiveMemo(ScoreMemo):
     def with_alphas(self, places: Places) -> "AdaptiveMemo":
         seen, forecast, offers = self.issued
         kept: Any = [None if place is None else offers[place] for place in places]
-        return AdaptiveMemo(self.basis, self.model_input, (seen, forecast, kept))
+        return msgspec.structs.replace(self, issued=(seen, forecast, kept))
+
+
+class QuantileMemo(AdaptiveMemo):
+    quantiles: bytes = b""
+    of_signed: tuple[float, float, TrackerMemo] | None = None
+    """If the quantiles have a tracker of their own: the anchor, the scale and its memo."""
 
 
 class AdaptiveMethod:
@@ -38,14 +47,16 @@ class AdaptiveMethod:
 
     batch_size = 4096
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe = recipe
+    def __init__(self, recipe: Recipe, levels: Sequence[float] = (), paths: bool = False) -> None:
+        self._recipe, self._levels = recipe, levels
 
     def new(self, variant: str | None) -> "AdaptiveKey":
-        return AdaptiveKey(self._recipe)
+        return (
+            QuantileKey(self._recipe, self._levels) if self._levels else AdaptiveKey(self._recipe)
+        )
 
     def read_memo(self, stored: list[Any]) -> AdaptiveMemo:
-        return AdaptiveMemo(*stored)
+        return QuantileMemo(*stored) if self._levels else AdaptiveMemo(*stored[:3])
 
     def work(self, steps: Sequence[Step]) -> Work[None]:
         by_key: defaultdict[AdaptiveKey, list[Step]] = defaultdict(list)
@@ -97,6 +108,7 @@ class AdaptiveKey:
                     if tracker.observe(error, issued):
                         yield tracker
                     step.drifts = tracker.settle(error, issued)
+                    self._learnt(memo, label)
             except LearnerError as fault:
                 step.fault = str(fault)
 
@@ -127,7 +139,12 @@ class AdaptiveKey:
         return tuple(sets)
 
     def learn(self, memo: AdaptiveMemo, label: Any) -> Sequence[DriftEvent]:
-        return self._tracker.learn(self._teach(memo, label), memo.issued)
+        drifts = self._tracker.learn(self._teach(memo, label), memo.issued)
+        self._learnt(memo, label)
+        return drifts
+
+    def _learnt(self, memo: AdaptiveMemo, label: Any) -> None:
+        """For a subclass: the tracker has learnt this label."""
 
     def _teach(self, memo: AdaptiveMemo, label: Any) -> float:
         """Teach the model, if there is one. Returns the label's error."""
@@ -153,7 +170,7 @@ class AdaptiveKey:
         return [None if self._model is None else self._model.state(), self._tracker.state()]
 
     def load(self, state: Any) -> None:
-        model, tracker = state
+        model, tracker, *_ = state
         if self._model is not None:
             self._model.load(model)
         self._tracker.load(tracker)
@@ -161,6 +178,57 @@ class AdaptiveKey:
     def adopt(self, old: "AdaptiveKey", places: Places) -> None:
         self._model = old._model
         self._tracker.adopt(old._tracker, places)
+
+
+class QuantileKey(AdaptiveKey):
+    """Also gives quantiles. They need signed errors, so other scores get a second tracker."""
+
+    __slots__ = ("_of_signed", "_quantiles")
+
+    def __init__(self, recipe: Recipe, levels: Sequence[float]) -> None:
+        super().__init__(recipe)
+        self._quantiles = KeyQuantiles(levels, recipe.support)
+        self._of_signed = self._tracker if self._signed else Tracker((0.1,), signed=True)
+
+    def predict(self, message: Features, ticket: Ticket) -> None:
+        super().predict(message, ticket)
+        memo = ticket.memo = QuantileMemo(*msgspec.structs.astuple(ticket.memo))
+        anchor, scale = ticket.prediction, message.scale or 1.0
+        if ends := [end for end in (message.lower, message.upper) if end is not None]:
+            anchor = sum(ends) / len(ends)
+        assert isinstance(anchor, _NUMBER)
+        memo.quantiles = self._quantiles.issue(self._of_signed, anchor, scale)
+        if not self._signed:
+            memo.of_signed = anchor, scale, self._of_signed.memo
+
+    def _learnt(self, memo: AdaptiveMemo, label: Any) -> None:
+        assert isinstance(memo, QuantileMemo)
+        issued = memo.issued
+        if not self._signed:
+            if memo.of_signed is None:
+                return
+            anchor, scale, issued = memo.of_signed
+            self._of_signed.learn((label - anchor) / scale, issued)
+        self._quantiles.learn(self._of_signed, memo.quantiles, label, issued[0])
+
+    def state(self) -> Any:
+        second = None if self._signed else self._of_signed.state()
+        return [*super().state(), self._quantiles.state(), second]
+
+    def load(self, state: Any) -> None:
+        """The state may be from before the quantiles were switched on."""
+        super().load(state)
+        quantiles, second = state[2:] or (None, None)
+        if second is not None:
+            self._of_signed.load(second)
+        self._quantiles.load(quantiles, self._of_signed)
+
+    def adopt(self, old: AdaptiveKey, places: Places) -> None:
+        assert isinstance(old, QuantileKey)
+        super().adopt(old, places)
+        self._quantiles = old._quantiles
+        if not self._signed:
+            self._of_signed = old._of_signed
 
 
 def _ends(basis: float | Sequence[float], below: float, above: float) -> tuple[float, float]:

@@ -27,6 +27,7 @@ from ocp_stream.conformal.contextual.shared import ENDS, FORECAST, Shared
 from ocp_stream.conformal.contextual.typical import MAX_FEATURES, TINY, RowFeatures
 from ocp_stream.conformal.contextual.watch import Watch
 from ocp_stream.conformal.one_sided import OneSided
+from ocp_stream.conformal.planning.calibration import PooledQuantiles
 from ocp_stream.conformal.scores import Normalized, Quantile
 from ocp_stream.conformal.sets import PredictionSet, interval, one_sided
 from ocp_stream.engine.messages import Features
@@ -46,6 +47,9 @@ class ContextualMemo(Memo):
     """How its sets were made, once they are issued."""
     surprise: float = 0.0
     """To its key, once the label has come."""
+    spread: Sequence[float] | None = None
+    """The fields of a `Spread`, under `--quantiles` and `--path-length`."""
+    quantiles: bytes = b""
 
     def with_alphas(self, places: Places) -> "ContextualMemo":
         """A new alpha had no set, and so has no miss."""
@@ -120,7 +124,7 @@ class ContextualMethod:
 
     batch_size = 4096
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, levels: Sequence[float] = (), paths: bool = False) -> None:
         score = recipe.score.two_sided if isinstance(recipe.score, OneSided) else recipe.score
         if score.label != "number":
             raise InputError("contextual takes every score but given; for that one use adaptive")
@@ -130,6 +134,8 @@ class ContextualMethod:
         self._shared = Shared(recipe.alphas, recipe.side, recipe.support)
         self._block: list[tuple[ContextualMemo, Any]] = []
         self._pulse = STILL
+        self._quantiles = PooledQuantiles(levels, recipe.support) if levels else None
+        self._least_tail = min(*recipe.alphas, *levels, 1.0) if levels or paths else None
 
     def new(self, variant: str | None) -> ContextualKey:
         return ContextualKey(self._recipe, variant)
@@ -196,22 +202,30 @@ class ContextualMethod:
         tickets = [step.ticket for step in steps]
         memos = [ticket.memo for ticket in tickets]
         codes = b"".join([step.method.code for step in steps])
-        records = self._shared.issue(
-            Requests(
-                np.array([memo.anchor for memo in memos], float),
-                np.array([memo.size for memo in memos], float),
-                [memo.features for memo in memos],
-                np.frombuffer(b"".join(histories), HISTORY),
-                np.frombuffer(codes, np.int8).reshape(-1, CODE_LENGTH),
-                np.array(taken, float) + self._shared.labels,
-                np.array(pulses),
-            )
+        requests = Requests(
+            np.array([memo.anchor for memo in memos], float),
+            np.array([memo.size for memo in memos], float),
+            [memo.features for memo in memos],
+            np.frombuffer(b"".join(histories), HISTORY),
+            np.frombuffer(codes, np.int8).reshape(-1, CODE_LENGTH),
+            np.array(taken, float) + self._shared.labels,
+            np.array(pulses),
         )
+        records = self._shared.issue(requests)
+        if self._least_tail:
+            self._plan(memos, self._shared.spreads(requests, records, self._least_tail))
         ends = records["ends"]["set"].transpose(1, 2, 0)
         sets = zip(*map(self._sets, self._recipe.alphas, ends), strict=True)
         packed = records.view(f"V{records.itemsize}").tolist()
         for ticket, own, record in zip(tickets, sets, packed, strict=True):
             ticket.sets, ticket.memo.record = own, record
+
+    def _plan(self, memos: Sequence[ContextualMemo], spreads: Floats) -> None:
+        for memo, spread in zip(memos, spreads.tolist(), strict=True):
+            memo.spread = spread if spread[1] else None
+        if self._quantiles:
+            for memo, packed in zip(memos, self._quantiles.issue(spreads), strict=True):
+                memo.quantiles = packed
 
     def _sets(self, alpha: float, ends: Floats) -> Iterable[PredictionSet]:
         (lower, upper), side = ends.tolist(), self._recipe.side
@@ -227,17 +241,23 @@ class ContextualMethod:
         self._block.clear()
         records = np.frombuffer(b"".join([memo.record for memo in memos]), self._shared.record)
         self._shared.learn(records, np.array(labels, float), [memo.features for memo in memos])
+        if self._quantiles:
+            spreads, issued = [m.spread for m in memos], [m.quantiles for m in memos]
+            self._quantiles.learn(spreads, issued, np.array(labels, float), self._shared.delay)
 
     def state(self) -> Any:
-        return [self._shared.state(), self._pulse, self._block]
+        quantiles = self._quantiles and self._quantiles.state()
+        return [self._shared.state(), self._pulse, self._block, quantiles]
 
     def load(self, state: Any) -> None:
-        shared, pulse, block = state
+        shared, pulse, block, *newer = state
+        if self._quantiles and newer and newer[0]:
+            self._quantiles.load(newer[0])
         self._shared.load(shared, None)
         self._pulse = tuple(pulse)
         self._block = [(self.read_memo(memo), label) for memo, label in block]
 
     def adopt(self, old: "ContextualMethod", places: Places) -> None:
         self._shared.load(old._shared.state(), places)
-        self._pulse = old._pulse
+        self._pulse, self._quantiles = old._pulse, old._quantiles
         self._block = [(memo.with_alphas(places), label) for memo, label in old._block]
