@@ -13,7 +13,10 @@ import numpy as np
 
 from ocp_stream.conformal.calibrator import check_alpha
 from ocp_stream.conformal.classes import ClassAlphas
+from ocp_stream.engine import values
+from ocp_stream.engine.messages import MAX_NAME_LENGTH
 from ocp_stream.engine.settings import MethodSettings, ShiftSettings, Side
+from ocp_stream.engine.spelling import spelling
 from ocp_stream.errors import InputError
 from ocp_stream.settings import duration_text
 
@@ -106,6 +109,25 @@ def plain(value: Any, depth: int = 0) -> Any:
     if hasattr(value, "to_list"):  # a polars Series
         value = value.to_list()
     return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple) else value
+
+
+def plain_name(value: Any) -> Any:
+    """A key, id or variant as a table would give it. Text stays as it is."""
+    if type(value) is str or value is None:
+        return value
+    if isinstance(value, tuple | list):
+        return values.joined(map(plain_name, value), "each part")
+    if isinstance(value, np.float32):
+        # Or 0.1 would gain the digits 0.10000000149.
+        value = value if value.is_integer() else float(str(value))
+    elif isinstance(value, Decimal) and value.is_finite() and value.adjusted() < MAX_NAME_LENGTH:
+        value = int(value) if value == int(value) else value
+    if isinstance(value, date | np.datetime64) and value != value:  # NaT
+        return None
+    name = plain(value)
+    if type(name) is int and not -(2**63) <= name < 2**64:
+        return str(name) if name.bit_length() < 4 * MAX_NAME_LENGTH else math.inf
+    return spelling(str(name)) if type(name) in (str, bool) else name
 
 
 def _number(value: Any) -> float | int:

@@ -14,6 +14,7 @@ import msgspec
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state import Restore
+from ocp_stream.engine.state.regroup import regroup
 from ocp_stream.engine.state.restore import check_learner
 from ocp_stream.engine.state.whole import whole_state
 from ocp_stream.engine.work import run_inline
@@ -64,6 +65,12 @@ class SavedState:
     engines: list[Engine]
     notes: list[Any]
 
+    def as_one(self) -> tuple[Engine, dict[str, Any]]:
+        """One engine for all partitions, and the notes that still hold once it takes more input."""
+        (engine,) = regroup(self.engines) if len(self.engines) > 1 else self.engines
+        notes = self.notes[0] if isinstance(self.notes[0], dict) else {}
+        return engine, {name: notes[name] for name in ("unread", "update") if name in notes}
+
 
 class StateWriter:
     """The first engine's settings and warm start stand for all."""
@@ -112,9 +119,20 @@ def read_state(
 
     A file never decides what is imported: a user's learner must be named in `model` or `settings`.
     """
+    with _reading(path) as file:
+        return read_frames(file, model, settings, limits)
+
+
+def read_settings(path: str | os.PathLike[str]) -> tuple[MethodSettings, JoinSettings]:
+    with _reading(path) as file:
+        return _read_settings(next(_frames(file)))
+
+
+@contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     with open(path, "rb") as file:
         try:
-            return read_frames(file, model, settings, limits)
+            yield file
         except StateError as error:
             # The ways out that a topic has don't apply.
             cause = str(error).partition("; put the changelog")[0].partition(", or start afresh")[0]

@@ -2,39 +2,38 @@
 
 import io
 import os
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import msgspec
 
 from ocp_stream.arguments import Ends as Ends
 from ocp_stream.arguments import method_settings as method_settings
-from ocp_stream.arguments import plain, shift_settings
-from ocp_stream.engine import values
+from ocp_stream.arguments import shift_settings
+from ocp_stream.collector import rare_collections
 from ocp_stream.engine.advice import Advisor
 from ocp_stream.engine.engine import Engine, KeyStatus, Warm
-from ocp_stream.engine.events import Drift, Event, Outcome, Prediction, Rejected, Shift
+from ocp_stream.engine.events import Drift, Event, Message, Outcome, Prediction, Rejected, Shift
 from ocp_stream.engine.fields import FieldSettings
-from ocp_stream.engine.messages import DEFAULT_KEY, Features
+from ocp_stream.engine.known_spellings import KnownSpellings, known_variants
+from ocp_stream.engine.messages import DEFAULT_KEY, Features, Label, Withdrawal
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import JoinSettings, MethodSettings, ShiftSettings, Side
-from ocp_stream.engine.state.regroup import regroup
 from ocp_stream.engine.work import run_inline
 from ocp_stream.errors import InputError
-from ocp_stream.formats.limits import Invalid
+from ocp_stream.peeking import Column, Peeking, read_call, warn
 from ocp_stream.settings import from_keywords
-from ocp_stream.state_file import SavedState, StateWriter, read_frames, read_state, state_writer
+from ocp_stream.state_file import StateWriter, read_frames, read_state, state_writer
 
-T = TypeVar("T")
+M = TypeVar("M", Features, Label)
 
 Time = Any
 """A datetime or date, ISO 8601 text, epoch seconds, or a numpy or pandas time or period."""
 LabelEvent = Outcome | Drift | Shift | Rejected
 
 
-class Stream:
+class Stream(Peeking):
     """The service's engine, in your own process.
 
     >>> stream = Stream(alpha=0.1)
@@ -69,21 +68,26 @@ class Stream:
         watched = shift_settings(shifts, labels_per_false_alarm, min_shift)
         settings = method_settings(method, model, score, alpha, support, side, watched)
         join = from_keywords(JoinSettings, limits, "Stream")
-        self._follow(Engine(settings, join, _learn_table(warm_start, warm_table, settings, join)))
-
-    def _follow(self, engine: Engine, unread: Iterable[LabelEvent] = ()) -> None:
-        limits = engine.join.limits
-        self._engine, self._unread = engine, list(unread)
-        revisions = limits.label_revisions is not None
-        self._parser = Parser(
-            engine.settings, FieldSettings(), join_by=limits.join_by, revisions=revisions
+        self._follow(
+            Engine(settings, join, learn_table(warm_start, warm_table, settings, join)), {}
         )
+
+    def _follow(self, engine: Engine, notes: Mapping[str, Any]) -> None:
+        """`notes` are those of a state file. What `update` keeps there is written back as it is."""
+        self._engine, self._notes = engine, notes
+        self._settings, self._limits = engine.settings, engine.join.limits
+        self._unread = msgspec.convert(notes.get("unread", []), list[LabelEvent])
+        join_by, revisions = self._limits.join_by, self._limits.label_revisions is not None
+        self._parser = Parser(
+            engine.settings, FieldSettings(), join_by=join_by, revisions=revisions
+        )
+        self._spellings = KnownSpellings(engine.join)
         self._advisor = Advisor(engine)
         self._warned_of_conflict = False
 
     def predict(
         self,
-        id: str | int,
+        id: Hashable,
         prediction: float | None = None,
         *,
         key: Hashable = DEFAULT_KEY,
@@ -120,26 +124,54 @@ class Stream:
                 self._unread.append(event)
         if isinstance(answer, Prediction):
             return answer
-        repeat = f"id {id!r} of key {key!r} has been predicted already"
-        raise InputError(answer.detail if isinstance(answer, Rejected) else repeat)
+        raise InputError(answer.detail if isinstance(answer, Rejected) else _repeated(message))
 
-    def peek(
-        self, id: str | int = "peek", prediction: float | None = None, **fields: Any
-    ) -> Prediction:
-        """What `predict` would return, with the same arguments. Nothing changes or is kept."""
-        if unknown := fields.keys() - {*Features.__struct_fields__}:
-            raise InputError(f'peek has no argument "{min(unknown)}"')
-        message = self._features(
-            fields.pop("variant", None), id=id, prediction=prediction, **fields
-        )
-        answer = self._engine.peek(message)
-        if isinstance(answer, Rejected):
-            raise InputError(answer.detail)
-        assert isinstance(answer, Prediction)
-        return answer
+    def predict_many(
+        self,
+        frame: Any,
+        *,
+        prediction: Column = None,
+        key: Column = None,
+        id: Column = None,
+        time: Column = None,
+        target_time: Column = None,
+        variant: Column = None,
+        features: Column = None,
+        **columns: Any,
+    ) -> Any:
+        """`predict` for each row of a pandas or polars frame, in turn.
+
+        The keywords name its columns, as for `run_backtest`. Returns the frame with the columns
+        that `--output` adds. A bad row raises `InputError`, and then no row has been taken.
+
+        >>> stream = Stream()
+        >>> _ = stream.predict_many({"id": [1, 2, 3], "prediction": [10.0, 10.0, 10.0]})
+        >>> _ = stream.label_many({"id": [1, 2, 3], "label": [9.0, 12.0, 10.5]})
+        >>> stream.predict_many({"id": [4], "prediction": [20.0]}).select("lower", "upper").row(0)
+        (18.0, 22.0)
+        """
+        # Only here, because polars is slow to load.
+        from ocp_stream.frames.checks import first_repeat, may_refuse
+
+        columns |= {"prediction": prediction, "key": key, "id": id, "time": time}
+        columns |= {"target_time": target_time, "variant": variant, "features": features}
+        with rare_collections():
+            rows = self._frame_requests(frame, columns, needs_id=True)
+            messages = self._respelt(rows.messages)
+            if (position := first_repeat(self._engine.join, messages)) is not None:
+                raise rows.refusal(position, _repeated(messages[position]))
+            before = self.__getstate__() if may_refuse(self._engine, messages) else None
+            events = self._engine.process(messages)
+            predictions = [event for event in events if type(event) is Prediction]
+            if before and len(predictions) < len(messages):
+                self.__setstate__(before)
+                raise rows.refusal(*_first_refusal(messages, events))
+            self._unread += [event for event in events if not isinstance(event, Prediction)]
+            self._advise(messages, events, whole_frame=True)
+            return rows.with_sets(predictions)
 
     def label(
-        self, id: str | int, label: Any, *, key: Hashable = DEFAULT_KEY, time: Time = None
+        self, id: Hashable, label: Any, *, key: Hashable = DEFAULT_KEY, time: Time = None
     ) -> list[LabelEvent]:
         """Learn the truth about an id (with the score `given`, its score).
 
@@ -147,27 +179,49 @@ class Stream:
         that waits; one that waits for its prediction in vain comes back later as `Rejected`.
         """
         fields = {"key": key, "id": id, "time": time, "label": label, "score": label}
-        return self._with_unread(self._process(_read(self._parser.read_label, fields)))
+        return self._with_unread(self._process(read_call(self._parser.read_label, fields)))
+
+    def label_many(
+        self,
+        frame: Any,
+        *,
+        label: Column = None,
+        key: Column = None,
+        id: Column = None,
+        time: Column = None,
+        target_time: Column = None,
+        **columns: Any,
+    ) -> Any:
+        """`label` for each row of a frame, in turn. The keywords are those of `predict_many`.
+
+        Returns a frame with a row for each outcome, and warns of labels that matched nothing. A
+        bad row raises `InputError`, and then no row has been taken.
+        """
+        from ocp_stream.frames.checks import unmatched_warning, without_prediction
+        from ocp_stream.frames.columns import outcome_frame
+        from ocp_stream.frames.libraries import like
+        from ocp_stream.frames.rows import frame_labels
+
+        columns |= {"label": label, "key": key, "id": id, "time": time, "target_time": target_time}
+        with rare_collections():
+            labels = self._respelt(frame_labels(frame, columns, self._engine))
+            strays = without_prediction(self._engine.join, labels)
+            events = self._engine.process(labels)
+            self._advise(labels, events, whole_frame=True)
+            events = [*self._with_unread(events)]
+            warn(unmatched_warning(self._engine.join, strays, events), stacklevel=3)
+            return like(frame, outcome_frame(self._settings, events))
 
     def withdraw(
-        self, id: str | int, *, key: Hashable = DEFAULT_KEY, time: Time = None
+        self, id: Hashable, *, key: Hashable = DEFAULT_KEY, time: Time = None
     ) -> list[LabelEvent]:
         """Take back a label that still waits, as under `label_revisions`."""
         fields = {"key": key, "id": id, "time": time}
-        return self._with_unread(self._process(_read(self._parser.read_withdrawal, fields)))
+        return self._with_unread(self._process(read_call(self._parser.read_withdrawal, fields)))
 
     def finish(self) -> list[LabelEvent]:
         """Wait no longer: learn the labels that could be revised, and reject those held."""
         return self._with_unread(self._engine.finish())
-
-    def status(self, key: Hashable = DEFAULT_KEY, variant: Hashable = None) -> KeyStatus | None:
-        """Stage, round, threshold, coverage and pending count of a key, if it is known."""
-        try:
-            known_as = DEFAULT_KEY if key is None else str(values.name(plain(key), "key"))
-            wanted = _variant_text(variant)
-        except Invalid:
-            return None
-        return next((s for s in self._engine.status([known_as]) if s.variant == wanted), None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state. If that fails, an earlier file stays as it was."""
@@ -181,13 +235,13 @@ class Stream:
         No code comes from the file: if it was saved with a learner of your own, name it in `model`.
         """
         stream = cls.__new__(cls)
-        stream._restore(read_state(_path(path), model))
+        stream._follow(*read_state(_path(path), model).as_one())
         return stream
 
     @classmethod
     def from_engine(cls, engine: Engine) -> Self:
         stream = cls.__new__(cls)
-        stream._follow(engine)
+        stream._follow(engine, {})
         return stream
 
     def __getstate__(self) -> tuple[bytes, str | None]:
@@ -198,7 +252,7 @@ class Stream:
 
     def __setstate__(self, state: tuple[bytes, str | None]) -> None:
         packed, model = state
-        self._restore(read_frames(io.BytesIO(packed), model))
+        self._follow(*read_frames(io.BytesIO(packed), model).as_one())
 
     def __repr__(self) -> str:
         settings, join = self._engine.settings, self._engine.join
@@ -209,42 +263,68 @@ class Stream:
         )
 
     def _write(self, writer: StateWriter) -> None:
-        writer.add(self._engine, {"unread": self._unread})
+        writer.add(self._engine, {**self._notes, "unread": self._unread})
 
-    def _restore(self, saved: SavedState) -> None:
-        (engine,) = regroup(saved.engines) if len(saved.engines) > 1 else saved.engines
-        notes = saved.notes[0]
-        unread = notes.get("unread", []) if isinstance(notes, dict) else []
-        self._follow(engine, msgspec.convert(unread, list[LabelEvent]))
+    def _peek(self, messages: list[Features]) -> list[Event]:
+        return self._engine.peek_many(self._respelt(messages))
 
-    def _features(self, variant: Hashable, **fields: Any) -> Features:
-        message = _read(self._parser.read_features, fields)
-        try:
-            message.variant = _variant_text(variant)
-        except Invalid as error:
-            raise InputError(error.detail) from None
-        return message
+    def _status(self, key: str, variant: str | None) -> KeyStatus | None:
+        found, wanted = (
+            self._engine.status([self._spellings.key(key)]),
+            self._spellings.variant(variant),
+        )
+        return next((status for status in found if status.variant == wanted), None)
 
-    def _process(self, message: Any) -> list[Event]:
+    def _variants(self) -> set[str]:
+        return known_variants(self._engine.join)
+
+    def _respelt(self, messages: list[M]) -> list[M]:
+        """A frame's messages have the usual spellings already, but one call's text may not."""
+        if self._spellings or len(messages) == 1:
+            for message in messages:
+                self._spellings.respell(message)
+        return messages
+
+    def _process(self, message: Features | Label | Withdrawal) -> list[Event]:
+        given = message.key, message.id
+        self._spellings.respell(message)
         events = self._engine.process([message])
-        notes = [caution.for_python() for caution in self._advisor.read([message], events)]
+        self._advise([message], events, whole_frame=False)
+        if given != (known := (message.key, message.id)):
+            # A caller looks for the text that they gave.
+            for event in events:
+                if (event.key, event.id) == known:
+                    event.key, event.id = given
+            message.key, message.id = given
+        return events
+
+    def _advise(
+        self, messages: Sequence[Message], events: list[Event], *, whole_frame: bool
+    ) -> None:
+        cautions = self._advisor.read(messages, events)
+        notes = [c.for_python() for c in cautions + (self._advisor.finish() if whole_frame else [])]
         if (conflict := self._engine.join.last_conflict) and not self._warned_of_conflict:
             self._warned_of_conflict = True
             notes.append(conflict.replace("--label-revisions DURATION", "label_revisions"))
-        for note in notes:
-            warnings.warn(note, stacklevel=3)
-        return events
+        warn(notes, stacklevel=4 if whole_frame else 5)
 
     def _with_unread(self, events: list[Event]) -> list[LabelEvent]:
         unread, self._unread = self._unread, []
         return unread + [event for event in events if not isinstance(event, Prediction)]
 
 
-def _read(read: Callable[[dict[str, Any]], T], fields: dict[str, Any]) -> T:
-    try:
-        return read({name: plain(value) for name, value in fields.items()})
-    except Invalid as error:
-        raise InputError(error.detail) from None
+def _repeated(message: Features) -> str:
+    return f"id {message.id!r} of key {message.key!r} has been predicted already"
+
+
+def _first_refusal(messages: Sequence[Features], events: Sequence[Event]) -> tuple[int, str]:
+    """Each message before it has one prediction."""
+    position = 0
+    for event in events:
+        if isinstance(event, Rejected) and _refuses(event, messages[position]):
+            return position, event.detail
+        position += isinstance(event, Prediction)
+    return position, "it got no sets"
 
 
 def _refuses(event: Event, message: Features) -> bool:
@@ -256,20 +336,13 @@ def _refuses(event: Event, message: Features) -> bool:
     )
 
 
-def _variant_text(variant: Hashable) -> str | None:
-    if variant is None:
-        return None
-    parts = plain(variant)
-    return values.joined(parts if isinstance(parts, list) else [parts], "variant")
-
-
 def _path(path: Any) -> str:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must name a file, not {path!r:.60}")
     return os.fsdecode(path)
 
 
-def _learn_table(
+def learn_table(
     table: Any, columns: Mapping[str, Any] | None, settings: MethodSettings, join: JoinSettings
 ) -> Warm | None:
     if table is None:

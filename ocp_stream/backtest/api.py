@@ -18,7 +18,7 @@ from ocp_stream.arguments import Ends, method_settings, plain, shift_settings
 from ocp_stream.backtest import keywords
 from ocp_stream.backtest.measures.groups import Grouping
 from ocp_stream.backtest.measures.keys import key_figures
-from ocp_stream.backtest.outputs.rows import bound_columns, renamed_apart
+from ocp_stream.backtest.outputs.rows import bound_columns
 from ocp_stream.backtest.outputs.summary import shift_entries, summarise
 from ocp_stream.backtest.outputs.terminal import print_results
 from ocp_stream.backtest.play.handover import final_engine
@@ -33,6 +33,8 @@ from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import JoinSettings, MethodSettings, ShiftSettings, Side
 from ocp_stream.errors import InputError
 from ocp_stream.files import replacing
+from ocp_stream.frames.keywords import check_names, table_and_settings
+from ocp_stream.frames.libraries import with_columns
 from ocp_stream.pool import Pool
 from ocp_stream.stream import Stream
 from ocp_stream.tables.reader import read_table
@@ -93,12 +95,7 @@ class Backtest:
 
     def to_frame(self) -> Any:
         """The input's rows with the columns of `--output`: pandas for pandas, else polars."""
-        if keywords.is_pandas(self._data) and len(self._data) == self._results.rows:
-            added = renamed_apart(bound_columns(self._results), self._data.columns)
-            return self._data.assign(**{each.name: _for_pandas(each) for each in added})
-        whole = isinstance(self._data, pl.DataFrame) and len(self._data) == self._results.rows
-        source = self._data if whole else self._table.source()
-        return source.hstack(renamed_apart(bound_columns(self._results), source.columns))
+        return with_columns(self._data, self._table, bound_columns(self._results))
 
     def to_stream(self, method: str | None = None, prediction: str | None = None) -> Stream:
         """A stream that has learnt the whole table, and goes on from its last row."""
@@ -164,7 +161,8 @@ def run_backtest(
     >>> found.bounds()
     (array([-inf, -inf, -inf,   8.,   8.]), array([inf, inf, inf, 12., 12.]))
     """
-    keywords.check_names(options, inspect.signature(run_backtest).parameters)
+    named = [*inspect.signature(run_backtest).parameters, *keywords.JOIN_OPTIONS]
+    check_names(options, "run_backtest", named)
     keywords.check_count("pool", pool, 0)
     keywords.check_count("workers", 1 if workers is None else workers, 1)
     alarm = ShiftSettings(plain(labels_per_false_alarm), plain(min_shift))
@@ -174,7 +172,7 @@ def run_backtest(
         MethodSettings.method, model, score, alpha, support, side, watched, class_alpha
     )
     methods, limits = keywords.chosen_methods(method, shared), keywords.join_settings(options)
-    source, columns = keywords.table_and_settings(data, options)
+    source, columns = table_and_settings(data, options)
     needed = [needs(settings) for settings in methods]
     table = read_table(source, columns, *needed, join=limits)
     # The notes are seen only by a caller who prints the result.
@@ -208,12 +206,3 @@ def _key_frame(trace: Trace) -> pl.DataFrame:
     )
     # In the order of their first rows, however the keys were shared among processes.
     return frame[np.argsort(rows.order[first])]
-
-
-def _for_pandas(column: pl.Series) -> Any:
-    """polars' own way to pandas needs pyarrow."""
-    import pandas
-
-    if column.dtype == pl.Boolean:
-        return pandas.array(column.to_list(), dtype="boolean")
-    return column.to_numpy() if column.dtype.is_numeric() else column.to_list()

@@ -8,7 +8,6 @@ import click
 from ocp_stream.backtest.outputs.rows import (
     bound_columns,
     check_output_name,
-    renamed_apart,
     write_output,
 )
 from ocp_stream.backtest.play.handover import final_engine
@@ -22,6 +21,7 @@ from ocp_stream.cli.progress import progress_bar
 from ocp_stream.cli.results import ResultFlags, open_outlets
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import JoinSettings
+from ocp_stream.frames.columns import renamed_apart
 from ocp_stream.pool import Pool
 from ocp_stream.settings import setting
 from ocp_stream.state_file import StateWriter

@@ -116,6 +116,7 @@ def command(*groups: type) -> Callable[[Callable[..., Any]], click.Command]:
         def call(config: tuple[str, ...], **given: Any) -> Any:
             flags = {key: given.pop(key) for key in shown}
             values = dict(_resolve(options, flags, _one_file(config)))
+            click.get_current_context().meta["given"] = list(values)
             built = [
                 group(**{o.field: value for o, value in values.items() if o.group is group})
                 for group in groups
@@ -141,6 +142,12 @@ def command(*groups: type) -> Callable[[Callable[..., Any]], click.Command]:
         )
 
     return decorate
+
+
+def given_fields(group: type) -> set[str]:
+    """Those that a flag, a variable or the file has set for the running command."""
+    given: list[SettingOption] = click.get_current_context().meta["given"]
+    return {option.field for option in given if option.group is group}
 
 
 def read_pairs(group: type, pairs: Iterable[tuple[str, str]], origin: str) -> dict[str, Any]:

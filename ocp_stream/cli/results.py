@@ -82,9 +82,7 @@ def open_outlets(
 ) -> Iterator[Outlets]:
     """Open every file first, so that a wrong path stops the command before the long work."""
     paths = {flag: path for flag, path in written.items() if path}
-    _check_distinct(
-        {name: path for name, path in read.items() if path not in (None, STDOUT)}, paths
-    )
+    check_distinct({name: path for name, path in read.items() if path not in (None, STDOUT)}, paths)
     with ExitStack() as stack:
         files = {
             flag: sys.stdout.buffer if path == STDOUT else stack.enter_context(replacing(path))
@@ -97,7 +95,7 @@ def open_outlets(
         click.echo(text, nl=False, err=err)
 
 
-def _check_distinct(read: Mapping[str, Path | None], written: Mapping[str, Path]) -> None:
+def check_distinct(read: Mapping[str, Path | None], written: Mapping[str, Path]) -> None:
     for (first, one), (second, other) in combinations([*read.items(), *written.items()], 2):
         if second in written and one and other and one.resolve() == other.resolve():
             raise InputError(f"{second} {other} is also {first}; give it a file of its own")

@@ -11,6 +11,14 @@ Of one variant's prediction: `<length of the variant>|<variant><the id's name>`.
 Handle = str
 """Of what is calibrated together: the key itself, or `<length of the key>\\0<key><variant>`."""
 
+BACKTEST_ROW = "backtest-row-"
+"""With a row's number, its id in the final state of a backtest on a table without ids."""
+
+
+def name_of(key: str, id: str | int, variant: str | None, by_id: bool) -> Name:
+    name = f"0:{id}" if by_id else f"{len(key)}:{key}{id}"
+    return name if variant is None else variant_name(name, variant)
+
 
 def variant_name(name: Name, variant: str) -> Name:
     return f"{len(variant)}|{variant}{name}"

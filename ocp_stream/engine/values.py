@@ -42,17 +42,20 @@ def _wrong(field: str, wanted: str, value: Any) -> Invalid:
 
 
 def name(value: Any, field: str) -> str | int:
-    """A key or an id. 7.0 is read as 7, since data frames turn integers into floats."""
+    """A key or an id. 7.0 is read as 7, since data frames turn integers into floats.
+
+    A fraction is its text. Past 2^53 a float has lost its last digits, and is refused.
+    """
     kind = type(value)
     if kind is str and len(value) > MAX_NAME_LENGTH:
         raise Invalid("too_large", f'"{field}" has more than {MAX_NAME_LENGTH} characters')
     if kind is int or (kind is str and value):
         return value  # type: ignore[no-any-return]
-    if kind is float and value.is_integer() and abs(value) < 2**53:
-        return int(value)
+    if kind is float and abs(value) < 2**53:
+        return int(value) if value.is_integer() else repr(value)
     if kind is bytes or kind is datetime:
         return name(_text(value, field), field)
-    raise _wrong(field, "a non-empty string or a 64-bit integer", value)
+    raise _wrong(field, "a non-empty string, an integer or a float below 2^53", value)
 
 
 def _text(value: bytes | datetime, field: str) -> str:
@@ -64,8 +67,6 @@ def _text(value: bytes | datetime, field: str) -> str:
 
 def word(value: Any, field: str) -> str:
     """Any single value as text: a class, or a part of a key or a variant."""
-    if type(value) is float and isfinite(value) and not value.is_integer():
-        return repr(value)
     return str(value).lower() if type(value) is bool else str(name(value, field))
 
 

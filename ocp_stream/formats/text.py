@@ -1,7 +1,9 @@
 """JSON, and the JSON or CSV that stands inside a string."""
 
 import csv
+import json
 from codecs import BOM_UTF8
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -10,11 +12,25 @@ from ocp_stream.formats.limits import Invalid
 
 # The default of `csv`, which any other code in the process may have raised.
 _LONGEST_CELL = 1 << 17
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+
+
+def exact_json(raw: bytes) -> Any:
+    """orjson rounds an integer past 64 bits, which may be an id. Such a one becomes text."""
+    value, digits = orjson.loads(raw), raw.translate(_DIGITS_AS_ZEROS)
+    if b"0" * 20 in digits or b"-" + b"0" * 19 in digits:
+        with suppress(RecursionError):
+            return json.loads(raw, parse_int=_integer)
+    return value
+
+
+def _integer(text: str) -> int | str:
+    return int(text) if len(text) <= 20 and -(2**63) <= int(text) < 2**64 else text
 
 
 def from_json(raw: bytes) -> Any:
     try:
-        return orjson.loads(raw)
+        return exact_json(raw)
     except orjson.JSONDecodeError as error:
         if raw.startswith(BOM_UTF8) and not raw.startswith(BOM_UTF8 * 2):
             return from_json(raw.removeprefix(BOM_UTF8))

@@ -31,7 +31,7 @@ def raw(**fields):
         (b" " * (2**20 + 1), "too_large", "1048576 bytes"),
         (b"[1]", "wrong_type", "object"),
         (raw(id=None), "missing_field", '"id"'),
-        (raw(id=1.5), "wrong_type", '"id"'),
+        (raw(id=1e20), "wrong_type", '"id"'),
         (raw(id=True), "wrong_type", '"id"'),
         (raw(id="x" * 513), "too_large", "512"),
         (raw(key=["k"]), "wrong_type", '"key"'),

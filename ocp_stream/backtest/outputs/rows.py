@@ -1,22 +1,21 @@
 """The input's rows with their bounds, as a frame, CSV or Parquet."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
 import orjson
 import polars as pl
 import polars.selectors as cs
 
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.trace import Kind, Task, Trace
+from ocp_stream.backtest.trace import Kind, Trace
 from ocp_stream.errors import InputError
+from ocp_stream.frames.columns import KINDS, alpha_suffix, at_rows, set_columns
 
 # A spreadsheet runs a cell that starts with one of these, unless it is a plain number.
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # noqa: RUF001 (full-width forms count too)
 _NUMBER = r"^[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?$"
-_KINDS = pl.Enum([kind.name.lower() for kind in Kind])
 _CSV_ROWS = 100_000
 
 
@@ -24,45 +23,23 @@ def bound_columns(results: Results) -> list[pl.Series]:
     """Columns in the input's order, null in a skipped row."""
     added = []
     for trace in results.traces:
-        place = np.full(results.rows, np.nan)
-        place[trace.rows.number] = np.arange(len(trace.rows))
-        index = pl.Series(place, nan_to_null=True).cast(pl.Int64)
-        suffix = _suffix(trace, results)
-        added += [column.gather(index).alias(column.name + suffix) for column in _columns(trace)]
+        suffix, columns = _suffix(trace, results), [*_columns(trace)]
+        placed = at_rows(columns, trace.rows.number, results.rows)
+        added += [column.alias(column.name + suffix) for column in placed]
     return added
-
-
-def renamed_apart(added: list[pl.Series], taken: Collection[object]) -> list[pl.Series]:
-    prefix = ""
-    while any(prefix + column.name in taken for column in added):
-        prefix += "ocp_"
-    return [column.alias(prefix + column.name) for column in added]
 
 
 def _suffix(trace: Trace, results: Results) -> str:
     prediction = "" if trace.prediction is None else f"_{trace.prediction}"
     method = f"_{trace.method}" if len(results.methods) > 1 else ""
-    return prediction + method + (f"_{trace.alpha!r}" if len(results.alphas) > 1 else "")
+    return prediction + method + alpha_suffix(trace.alpha, results.alphas)
 
 
 def _columns(trace: Trace) -> Iterable[pl.Series]:
-    rows, sets = trace.rows, trace.sets
-
-    def bound(name: str, values: np.ndarray) -> pl.Series:
-        return pl.Series(name, np.where(np.isfinite(values), values, np.nan), nan_to_null=True)
-
-    if trace.task is Task.NUMBERS:
-        yield from (bound("lower", sets.lower), bound("upper", sets.upper))
-    if trace.task is Task.SCORES:
-        yield bound("threshold", sets.upper)
-    if trace.task is Task.CLASSES:
-        classes = [list(sets.members.get(position, ())) for position in range(len(rows))]
-        yield pl.Series("classes", classes, dtype=pl.List(pl.String))
-    elif sets.members:
-        pieces = [sets.members.get(position) for position in range(len(rows))]
-        yield pl.Series("intervals", pieces, dtype=pl.List(pl.List(pl.Float64)))
-    yield pl.Series("kind", _KINDS.categories, _KINDS).gather(sets.kind)
-    yield pl.Series("covered", sets.covered).set(pl.Series(~rows.labelled), None)
+    sets = trace.sets
+    kind = pl.Series([kind.name.lower() for kind in Kind], dtype=KINDS).gather(sets.kind)
+    covered = pl.Series(sets.covered).set(pl.Series(~trace.rows.labelled), None)
+    return set_columns(trace.task.value, kind, sets.lower, sets.upper, sets.members, covered)
 
 
 def check_output_name(name: Path) -> None:
@@ -74,8 +51,8 @@ def write_output(frame: pl.DataFrame, file: BinaryIO, name: Path) -> None:
     if name.suffix.lower() == ".parquet":
         frame.write_parquet(file)
         return
-    for index, part in enumerate(frame.iter_slices(_CSV_ROWS)):
-        for_spreadsheets(part).write_csv(file, include_header=index == 0)
+    for start in range(0, max(len(frame), 1), _CSV_ROWS):
+        for_spreadsheets(frame.slice(start, _CSV_ROWS)).write_csv(file, include_header=start == 0)
 
 
 def for_spreadsheets(frame: pl.DataFrame) -> pl.DataFrame:

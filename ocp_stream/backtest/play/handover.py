@@ -6,6 +6,7 @@ import polars as pl
 
 from ocp_stream.backtest.play.trial import Candidate
 from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.names import BACKTEST_ROW
 from ocp_stream.pool import Pool
 from ocp_stream.tables.messages import batches
 from ocp_stream.tables.schedule import schedule
@@ -21,7 +22,7 @@ def final_engine(table: Table, candidate: Candidate, pool: Pool) -> Engine:
         table = table.by_prediction()[candidate.prediction]
     if table.id is None:
         # As plain row numbers, they would make later messages with such ids look like repeats.
-        table = replace(table, id="backtest-row-" + pl.Series(table.number).cast(pl.String))
+        table = replace(table, id=BACKTEST_ROW + pl.Series(table.number).cast(pl.String))
     engine = Engine(candidate.settings, candidate.limits, candidate.warm)
     for batch in batches(table, schedule(table)):
         pool.run(engine.work(batch.messages))

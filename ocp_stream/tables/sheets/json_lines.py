@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 import polars as pl
 
+from ocp_stream.formats.text import exact_json
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.decoding import Text
 from ocp_stream.tables.sheets.sheet import Cells, Sheet, check_height, check_width
@@ -50,7 +51,7 @@ def _blocks(text: Text) -> Iterator[list[tuple[int, Record | None]]]:
 
 def _record(line: str) -> Record | None:
     try:
-        record = orjson.loads(line)
+        record = exact_json(line.encode(errors="surrogatepass"))
     except orjson.JSONDecodeError:
         record = _lenient(line)
     if not isinstance(record, dict):

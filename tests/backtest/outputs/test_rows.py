@@ -7,9 +7,10 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from ocp_stream.backtest.outputs.rows import bound_columns, renamed_apart, write_output
+from ocp_stream.backtest.outputs.rows import bound_columns, write_output
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.files import replacing
+from ocp_stream.frames.columns import renamed_apart
 from tests.backtest.made import backtest, classified, results_of, trace
 
 FORMULAS = ["=1+1", "+cmd|x", "-2+3", "@SUM(A1)", "\t=1", "\r=1", "  =1", "\uff1d1"]

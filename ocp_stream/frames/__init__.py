@@ -1,0 +1,1 @@
+"""Whole frames in and out: a caller's keywords as table settings, and sets as columns."""

@@ -1,0 +1,1 @@
+"""`ocp-stream update`: a saved state takes one night's labels and predictions."""
