@@ -100,6 +100,21 @@ METRICS = {
     "ocp_build_info": Metric("gauge", "Always 1.", ("version",)),
 }
 
+SERVE_METRICS = {
+    "ocp_state_age_seconds": Metric("gauge", "The `state_age` of an answer given now."),
+    "ocp_serve_requests_total": Metric("counter", "Requests answered.", ("status",)),
+    "ocp_serve_predictions_total": Metric("counter", "Messages that were given sets."),
+    "ocp_serve_request_seconds": Metric(
+        "histogram",
+        "Time from a request's headers to its answer.",
+        buckets=(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5),
+    ),
+    "ocp_serve_loads_total": Metric("counter", "Loads of a whole partition or state file."),
+    "ocp_ready": METRICS["ocp_ready"],
+    "ocp_build_info": METRICS["ocp_build_info"],
+}
+"""Those of `serve`. `METRICS` are those of `run`."""
+
 PROCESS_METRICS = {
     "process_cpu_seconds_total": Metric("counter", "CPU time of the service and its workers."),
     "process_resident_memory_bytes": Metric("gauge", "Memory of the service and its workers."),

@@ -17,16 +17,17 @@ from ocp_stream.monitoring.snapshot import Series, Snapshot, merge, usage
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def render(snapshot: Snapshot) -> bytes:
-    return generate_latest(_Families(merge([snapshot, usage()])))
+def render(snapshot: Snapshot, metrics: dict[str, Metric] = METRICS) -> bytes:
+    return generate_latest(_Families(merge([snapshot, usage()]), metrics))
 
 
 class _Families:
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, metrics: dict[str, Metric]) -> None:
+        self._metrics = metrics | PROCESS_METRICS
         self._values = snapshot.counts | snapshot.levels | dict(_derived(snapshot))
 
     def collect(self) -> Iterator[Family]:
-        for name, metric in (METRICS | PROCESS_METRICS).items():
+        for name, metric in self._metrics.items():
             samples = {series[1:]: n for series, n in self._values.items() if series[0] == name}
             build = _histogram if metric.kind == "histogram" else _plain
             yield build(name, metric, samples)

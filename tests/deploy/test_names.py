@@ -8,9 +8,11 @@ import click
 import pytest
 
 from ocp_stream.cli.main import cli
-from ocp_stream.monitoring.catalog import METRICS
+from ocp_stream.monitoring.catalog import METRICS as RUN_METRICS
+from ocp_stream.monitoring.catalog import SERVE_METRICS
 from tests.deploy.tools import DEPLOY, ROOT, rules
 
+METRICS = RUN_METRICS | SERVE_METRICS
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/**/*.md")])
 FILES = [
     *PAGES,
