@@ -80,7 +80,8 @@ def command(
         engine, notes = _open_state(state, method, limits, columns)
         memory = Memory(notes.get("update"), engine.join)
         night = Night(engine, memory, stack.enter_context(Pool(method.pool)))
-        sheet = open_table(flags.predictions, columns) if flags.predictions else None
+        needed = needs(engine.settings)
+        sheet = open_table(flags.predictions, columns, needed) if flags.predictions else None
         predictions = _read_predictions(sheet, columns, engine, night.summary) if sheet else None
         night.run(_read_labels(columns, engine, night.summary), predictions)
         if sheet and output and flags.output:

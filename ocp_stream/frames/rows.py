@@ -41,7 +41,8 @@ def labels_for(engine: Engine, source: Any, columns: TableSettings) -> LabelRows
     # The oldest predictions that wait show whether a word such as `none` is a class.
     memos = [ticket.memo for ticket in islice(join.pending.values(), 1000) if kind == "class"]
     classes = {name for memo in memos if memo for name in memo.basis}
-    return read_labels(source, columns, kind, classes, by_id=join.limits.join_by == "id")
+    by_id, revised = join.limits.join_by == "id", join.limits.label_revisions is not None
+    return read_labels(source, columns, kind, classes, by_id=by_id, revised=revised)
 
 
 class FrameRequests:
@@ -62,7 +63,7 @@ class FrameRequests:
         self.messages: list[Features] = []
         self.notes: list[str] = []
         source, columns = _table_and_settings(frame, options)
-        sheet = open_table(source, columns)
+        sheet = open_table(source, columns, needs(settings))
         known = variants() if columns.target_time else ()
         by_id, needed = limits.join_by == "id", needs(settings)
         try:

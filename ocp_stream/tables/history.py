@@ -12,7 +12,7 @@ from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.work import Work
 from ocp_stream.errors import InputError
 from ocp_stream.tables.columns.finder import Finder, split_names
-from ocp_stream.tables.columns.hubs import widened
+from ocp_stream.tables.columns.long import widened
 from ocp_stream.tables.columns.roles import choose_columns, wanted_names
 from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.delays import read_delay
@@ -28,7 +28,7 @@ from ocp_stream.tables.unused import unused_flags
 Chosen = dict[str, Any]
 """Some fields of `TableSettings`. None for the key or the time means that there is none."""
 
-_NO_FORM = ("delay", "labels", "labels_columns")
+_NO_FORM = ("delay", "labels", "labels_columns", "period")
 _FLAGS = "|".join(field.name.replace("_", "-") for field in fields(TableSettings))
 # A table flag in a message, and its value unless the sentence just goes on.
 _ADVICE = re.compile(
@@ -60,7 +60,7 @@ def read_history(
     try:
         sheet = _open(source, {**inherited, **named})
         remarks = _drop_absent_where(inherited, Finder(sheet))
-        sheet = _shaped(sheet, {**inherited, **named})
+        sheet = _shaped(sheet, {**inherited, **named}, needs)
         finder = Finder(sheet)
         remarks += _drop_absent(inherited, finder, "labels" in named)
         chosen = {**inherited, **named}
@@ -155,9 +155,12 @@ def _open(source: Any, chosen: Chosen) -> Sheet:
     return open_sheet(source, TableSettings(**form), wanted + wanted_names(TableSettings()))
 
 
-def _shaped(sheet: Sheet, chosen: Chosen) -> Sheet:
+def _shaped(sheet: Sheet, chosen: Chosen, needs: Sequence[Needs]) -> Sheet:
     sheet = selected(sheet, conditions(chosen.get("where"), "--where"), "--where")
-    return widened(sheet, TableSettings(prediction=chosen.get("prediction")))
+    columns: Chosen = {
+        name: chosen.get(name) for name in COLUMN_SETTINGS if not name.endswith("_time")
+    }
+    return widened(sheet, TableSettings(**columns), needs[0].label if needs else None)
 
 
 def _drop_absent_where(inherited: Chosen, finder: Finder) -> list[str]:
@@ -187,7 +190,7 @@ def _drop_absent(inherited: Chosen, finder: Finder, labels_apart: bool) -> list[
 
 def _drop_timed(chosen: Chosen, inherited: Chosen) -> list[str]:
     """Take out the backtest's flags for late labels, if they need times."""
-    timed = ["target_time", "label_time"]
+    timed = ["target_time", "label_time", "period"]
     timed += ["delay"] * read_delay(inherited.get("delay")).is_duration
     dropped = [name for name in timed if name in inherited]
     for name in dropped:

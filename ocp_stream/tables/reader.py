@@ -20,18 +20,19 @@ from ocp_stream.tables.cells.words import (
     whole_if_all,
 )
 from ocp_stream.tables.columns.fields import Fields, Reading, read_cells, read_fields, taken
-from ocp_stream.tables.columns.hubs import widened
+from ocp_stream.tables.columns.long import widened
 from ocp_stream.tables.columns.originals import original_rows
 from ocp_stream.tables.columns.roles import Columns, choose_columns, unused_columns, wanted_names
 from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.labels import identity
 from ocp_stream.tables.labels.arrival import arrival, delay_notes
-from ocp_stream.tables.labels.due import label_times, latest
+from ocp_stream.tables.labels.due import Ends, label_times, latest
 from ocp_stream.tables.labels.file import LabelFile
 from ocp_stream.tables.labels.lines import as_messages, label_lines, read_label_lines
 from ocp_stream.tables.labels.matching import (
     Labels,
     Matched,
+    aligned,
     conflict_notes,
     label_values,
     match,
@@ -39,11 +40,12 @@ from ocp_stream.tables.labels.matching import (
     take_labels,
     unmatched,
 )
+from ocp_stream.tables.labels.repeats import drop_repeats, judge_repeated_labels, note_hidden_series
 from ocp_stream.tables.schedule import rows_later
 from ocp_stream.tables.settings import TableSettings, conditions
 from ocp_stream.tables.sheets.formats import open_sheet
 from ocp_stream.tables.sheets.sheet import Sheet
-from ocp_stream.tables.table import Ints, Table, streams
+from ocp_stream.tables.table import Floats, Ints, Table, Unmatched, streams
 from ocp_stream.tables.unused import unused_flag_notes
 
 
@@ -63,14 +65,14 @@ def read_table(
     The table gets the columns that the methods need; with no `needs`, all that any could use.
     Raises `InputError` if the table is unusable or ambiguous.
     """
-    return read_sheet(open_table(source, settings), settings, *needs, join=join)
+    return read_sheet(open_table(source, settings, *needs), settings, *needs, join=join)
 
 
-def open_table(source: Any, settings: TableSettings) -> Sheet:
+def open_table(source: Any, settings: TableSettings, *needs: Needs) -> Sheet:
     """The rows that `--where` asks for, with one row for each forecast."""
     where = conditions(settings.where, "--where")
     sheet = open_sheet(source, settings, [*wanted_names(settings), *where])
-    return widened(selected(sheet, where, "--where"), settings)
+    return widened(selected(sheet, where, "--where"), settings, needs[0].label if needs else None)
 
 
 def read_sheet(
@@ -88,28 +90,30 @@ def read_sheet(
     variant_fields = columns.variant
     if columns.target_time:
         variant_fields = identity.add_targets(reading, number, columns, by_id)
-    labels = apart
-    again = identity.repeats(fields, number, by_id)
-    if not apart and "id" in fields and (len(again) or "variant" in fields):
-        labels = _own_labels(reading, number, again, by_id, revised)
-    _drop_repeats(reading, again, revised and not apart)
+    labels = apart or _own_labels(reading, number, by_id, revised)
+    drop_repeats(reading, number, settings, by_id, revised and not apart)
     number = number[rows.kept[number]]
+    if "time" in fields and "id" not in fields:
+        note_hidden_series(reading, number, settings)
     for name in fields:
         # One at a time, so that a large table is not held twice.
         fields |= taken({name: fields[name]}, number)
     if "variant" in fields and "id" in fields:
         fields["first"] = equal_rows(*_names(fields, by_id).values())
-    matched = match(fields, len(number), labels) if labels else None
+    ends = Ends(*(_period_ends(reading, role, number) for role in ("time", "target_time")))
     facts: dict[str, Any] = {"variant_fields": variant_fields}
-    if labels and matched:
-        take_labels(fields, labels, matched)
-        if apart:
-            facts["unmatched"], note = unmatched(labels, matched, sheet.name)
-            rows.notes.append(note)
-        if not revised:
-            rows.notes += conflict_notes(labels, matched, not apart and "variant" in fields)
+    matched = None
+    if labels:
+        labels, matched, facts["unmatched"] = _join(reading, labels, ends, settings, revised)
+        own_periods = ends.outcome if columns.target_time else ends.time
+        if own_periods is None and labels.ends is not None:
+            ends = ends._replace(outcome=np.append(labels.ends, np.nan)[matched.label])
     facts |= encode_names(fields, columns, rows)
-    stated = _time_labels(fields, number, settings, rows, labels, matched)
+    if "time" in fields:
+        stated = _stated_times(fields, number, settings, rows, labels)
+        fields["label_time"] = label_times(fields, ends, columns, settings, rows)
+    else:
+        stated = _place_labels(fields, number, settings, labels, matched)
     if labels and matched and revised and len(matched.later):
         facts["revisions"] = revisions(labels, matched, fields["label_time"])
     fields.pop("target_time", None)
@@ -131,7 +135,8 @@ def read_sheet(
         **fields,
     )
     table.notes.extend(delay_notes(table, columns, settings))
-    return replace(table, arrival=arrival(table, sheet, columns, settings, stated))
+    periods = bool(columns.target_time) and ends.outcome is not None
+    return replace(table, arrival=arrival(table, sheet, columns, settings, stated, periods))
 
 
 def _read_input(
@@ -170,9 +175,12 @@ def _names(fields: Fields, by_id: bool) -> Fields:
     return {role: fields[role] for role in ("key", "id")[by_id:] if role in fields}
 
 
-def _own_labels(reading: Reading, number: Ints, again: Ints, by_id: bool, revised: bool) -> Labels:
-    """The labels in the predictions' own rows. Those of repeated rows can only be revisions."""
+def _own_labels(reading: Reading, number: Ints, by_id: bool, revised: bool) -> Labels | None:
+    """The labels in the predictions' own rows, if rows share ids. Repeats can only revise them."""
     fields = reading.fields
+    again, _ = identity.repeats(fields, number, by_id)
+    if "id" not in fields or not (len(again) or "variant" in fields):
+        return None
     number = number[fields["labelled"][number]]
     if not revised:
         group = equal_rows(*taken(_names(fields, by_id), number).values())
@@ -183,16 +191,31 @@ def _own_labels(reading: Reading, number: Ints, again: Ints, by_id: bool, revise
     return Labels(reading.rows, number, label_values(own), on, time, own.get("time"))
 
 
-def _drop_repeats(reading: Reading, again: Ints, are_revisions: bool) -> None:
-    rows, total = reading.rows, int(reading.rows.kept.sum())
-    if are_revisions:
-        rows.set_aside(again[reading.fields["labelled"][again]])
-    rows.skip("repeated_id", again)
-    if "repeated_id" in rows.skipped and 3 * len(again) >= total > 20:
-        rows.notes.append(
-            "many rows repeat an id; if they are of other series, horizons or models, "
-            "name that column with --key or --variant"
-        )
+def _period_ends(reading: Reading, role: str, number: Ints) -> Floats | None:
+    ends = reading.times[role].ends if role in reading.times else None
+    return None if ends is None else ends[number]
+
+
+def _join(
+    reading: Reading, labels: Labels, ends: Ends, settings: TableSettings, revised: bool
+) -> tuple[Labels, Matched, Unmatched | None]:
+    """Give each prediction its label. The labels come back in the order that was matched."""
+    fields, rows = reading.fields, reading.rows
+    names, labels = aligned(fields, ends.outcome if settings.target_time else ends.time, labels)
+    matched, left_over = match(names, labels), None
+    if settings.labels is not None:
+        ordered = judge_repeated_labels(labels, settings, revised, rows.sheet, matched.strays)
+        labels, matched = ordered, matched if ordered is labels else match(names, ordered)
+        rows.notes += [f"{labels.rows.sheet.name}: {remark}" for remark in labels.rows.remarks()]
+    take_labels(fields, labels, matched)
+    stand_apart = labels.rows is not rows
+    if stand_apart:
+        counted = any(times.counted for times in reading.times.values())
+        left_over, notes = unmatched(names, labels, matched, rows.sheet.name, counted)
+        rows.notes += notes
+    if not revised:
+        rows.notes += conflict_notes(labels, matched, not stand_apart and "variant" in fields)
+    return labels, matched, left_over
 
 
 def encode_names(fields: Fields, columns: Columns, rows: RowFilter) -> dict[str, Any]:
@@ -215,40 +238,37 @@ def encode_names(fields: Fields, columns: Columns, rows: RowFilter) -> dict[str,
     return names
 
 
-def _time_labels(
+def _stated_times(
+    fields: Fields, number: Ints, settings: TableSettings, rows: RowFilter, labels: Labels | None
+) -> str | None:
+    """Check the labels' stated times. Returns what labels that stand apart said of them."""
+    if "label_time" not in fields:
+        return None
+    # A label from a second table can't be used if its prediction's row doesn't say when.
+    untimed = fields["labelled"] & np.isnan(fields["label_time"])
+    rows.note(number[untimed], "labels without a time", "they were left out")
+    fields["labelled"] = fields["labelled"] & ~untimed
+    fields["label"] = np.where(untimed, np.nan, fields["label"])
+    early = number[fields["labelled"] & (fields["label_time"] < fields["time"])]
+    rows.note(early, "labels timed before their prediction", "each was taken to follow it at once")
+    says_more = settings.label_time or (fields["label_time"] > fields["time"]).any()
+    return labels.source if labels and labels.time is not None and says_more else None
+
+
+def _place_labels(
     fields: Fields,
     number: Ints,
     settings: TableSettings,
-    rows: RowFilter,
     labels: Labels | None,
     matched: Matched | None,
 ) -> str | None:
-    """Add when each label arrives. Returns what labels that stand apart said of that."""
-    stream = streams(fields["key"], fields.get("variant"))
-    if "time" in fields:
-        stated = labels.source if labels and labels.time is not None else None
-        if "label_time" in fields:
-            _drop_untimed(fields, number, rows)
-            early = number[fields["labelled"] & (fields["label_time"] < fields["time"])]
-            outcome = "each was taken to follow it at once"
-            rows.note(early, "labels timed before their prediction", outcome)
-            if not settings.label_time and not (fields["label_time"] > fields["time"]).any():
-                stated = None
-        fields["label_time"] = label_times(fields, stream, settings)
-        return stated
+    """Without times, add the row after which each label arrives, and say so if the file does."""
     in_lines = labels and labels.source and settings.labels is None
     if labels and matched and in_lines and settings.delay is None:
         fields["label_place"] = np.maximum(labels.number[matched.label], number)
         return labels.source
     if "variant" in fields:
+        stream = streams(fields["key"], fields["variant"])
         after = number[rows_later(stream, settings.label_delay.rows)]
         fields["label_place"] = latest(after, fields["first"]) if "first" in fields else after
     return None
-
-
-def _drop_untimed(fields: Fields, number: Ints, rows: RowFilter) -> None:
-    """A label from a second table can't be used if its prediction's row doesn't say when."""
-    untimed = fields["labelled"] & np.isnan(fields["label_time"])
-    rows.note(number[untimed], "labels without a time", "they were left out")
-    fields["labelled"] = fields["labelled"] & ~untimed
-    fields["label"] = np.where(untimed, np.nan, fields["label"])

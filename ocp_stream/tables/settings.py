@@ -14,6 +14,7 @@ from ocp_stream.tables.delays import Delay, read_delay
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+Period = Literal["day", "week", "epiweek", "month", "quarter", "year"]
 Conditions = dict[str, list[str]]
 """For each column, the values that a row may have there."""
 
@@ -64,6 +65,11 @@ class TableSettings:
         "The time that a row forecasts. It is the id, the label arrives then, and the horizon "
         "is the variant.",
         several=True,
+    )
+    period: Period | None = setting(
+        None,
+        "Each target time, or else each time, stands for the period that it lies in, in both "
+        "tables. An epiweek is an MMWR week, from Sunday to Saturday.",
     )
     delay: str | int | timedelta | None = setting(
         None,
@@ -127,6 +133,7 @@ class TableSettings:
         timed = {
             "--target-time": self.target_time,
             "--label-time": self.label_time,
+            "--period": self.period,
             f"--delay {self.delay}": delay.is_duration,
         }
         if not self.time and (flag := next((f for f, given in timed.items() if given), None)):
@@ -139,6 +146,7 @@ class TableSettings:
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
             raise InputError(f'--separator "{self.separator}" must be one character, tab or space')
         _check_choice("--date-order", self.date_order, get_args(DateOrder))
+        _check_choice("--period", self.period, get_args(Period))
         _check_choice("--decimal", self.decimal, get_args(DecimalMark))
         if self.time_format and "%" not in self.time_format:
             _check_choice("--time-format", self.time_format, (*EPOCH_UNITS, "excel", "a % pattern"))

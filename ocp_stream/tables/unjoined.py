@@ -26,6 +26,7 @@ from ocp_stream.tables.columns.roles import choose_columns, unused_columns
 from ocp_stream.tables.labels import identity
 from ocp_stream.tables.labels.file import LabelFile
 from ocp_stream.tables.labels.horizons import target_ids
+from ocp_stream.tables.labels.repeats import drop_repeats, judge_repeated_labels
 from ocp_stream.tables.reader import encode_names
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.sheet import Sheet
@@ -67,7 +68,7 @@ def read_predictions(
         counted = reading.times["time"].counted
         fields["id"] = _time_ids(fields["time"], counted, fields.get("key") if by_id else None)
     if needs_id:
-        rows.skip("repeated_id", identity.repeats(fields, np.flatnonzero(rows.kept), by_id))
+        drop_repeats(reading, np.flatnonzero(rows.kept), settings, by_id)
     number = np.flatnonzero(rows.kept)
     fields.pop("target_time", None)
     fields = taken(fields, number)
@@ -119,12 +120,14 @@ def read_labels(
     classes: Collection[str] = (),
     *,
     by_id: bool = False,
+    revised: bool = False,
 ) -> LabelRows:
-    """A word such as `none` is a label only if it is one of the `classes`."""
+    """The `classes` show if a word such as `none` is a label. `revised`: labels may be revised."""
     file = LabelFile(replace(settings, labels=source))
     if not (settings.id or settings.time or file.has("id")):
         raise InputError(NO_ID)
     labels, counted = file.read_alone(kind, classes, by_id)
+    labels = judge_repeated_labels(labels, settings, revised)
     key, about = labels.on.get("key"), labels.on.get("time")
     ids = labels.on["id"] if about is None else _time_ids(about, counted, key if by_id else None)
     time = about if labels.time is None else labels.time

@@ -117,3 +117,25 @@ def test_series_are_paired_by_their_index(read):
 def test_letters_with_a_stroke_count_as_accented(read):
     (note,) = read("k,prediction,label\nŁódź,1,1\nlodz,1,1\n", key="k").notes
     assert "differ only in case, spaces or accents" in note
+
+
+@pytest.mark.parametrize("probabilities", ["fraud=p_fraud", "p_fraud"])
+@pytest.mark.parametrize("word", ["none", "None", "nil"])
+def test_none_is_a_class_where_nothing_else_stands_for_the_other_one(read, word, probabilities):
+    text = f"p_fraud,label\n0.9,fraud\n0.1,{word}\n0.2,NA\n0.3,\n"
+    table = read(text, score="lac", probabilities=probabilities)
+    assert table.label_class.to_list() == ["fraud", "not fraud", None, None]
+    assert any(f"--no-label {word}" in note for note in table.notes)
+
+
+def test_a_word_that_is_taken_for_no_label_is_counted(read):
+    text = "p,label\n0.9,fraud\n0.1,none\n0.2,ok\n0.2,none\n"
+    table = read(text, score="lac", probabilities="fraud=p")
+    assert table.labelled.tolist() == [True, False, True, False]
+    assert 'labels "none": 2, first on line 3; taken for no label' in table.notes[0]
+
+
+def test_a_scale_of_zero_gets_advice(read):
+    table = read("prediction,scale,label\n0,0,0\n1,2,3\n1,-1,3\n", score="normalized")
+    assert table.skipped["invalid_scale"].count == 2
+    assert "scale is 0: 1, first on line 2; they get no set; give the scale a" in table.notes[0]

@@ -190,7 +190,7 @@ def test_ids_that_were_saved_as_floats_still_meet(read, saved):
 
 def test_tables_that_do_not_meet_are_refused(read, saved):
     predictions = "id,t,prediction\n007,2024-01-01T00:00:00Z,1\n"
-    assert "write them alike" in read.error(predictions, labels=saved("id,label\n7,1\n"))
+    assert "differ in leading zeros" in read.error(predictions, labels=saved("id,label\n7,1\n"))
     labels = saved("t,label\n2024-01-01 00:00,1\n")
     assert "--timezone" in read.error(predictions, time="t", labels=labels)
     assert "needs --id COLUMN or --time" in read.error(predictions, labels=labels)

@@ -25,6 +25,8 @@ class Delays:
     def of(cls, rows: Rows, *, dated: bool = True) -> "Delays":
         """Without `dated`, times count steps and not seconds."""
         seconds = np.maximum(rows.label_time - rows.time, 0)[rows.labelled]
+        # A label that is due at a period's end, or at a cutoff, is timed a millisecond before it.
+        seconds = np.where(seconds > 60, np.round(seconds), seconds)
         in_seconds = bool(dated and np.isfinite(seconds).all() and seconds.any())
         values = seconds if in_seconds else rows_waited(rows)
         return cls(values, in_seconds, len(rows) - len(values))

@@ -21,6 +21,8 @@ class RowFilter:
     def __init__(self, sheet: Sheet, cells: Cells) -> None:
         self.sheet = sheet
         self.lines = cells.lines
+        self.columns = cells.frame.columns
+        """Those of the sheet that are in use."""
         self.kept = np.ones(len(cells.lines), dtype=np.bool_)
         self.percent = False
         """Whether the label's unit is percent."""

@@ -1,25 +1,20 @@
-"""Keys, ids and classes. They are text, so `NA` is a name and `007` is not `7`."""
+"""Keys, ids and variants. They are text, so `NA` is a name and `007` is not `7`."""
 
 import re
-from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
 
-from ocp_stream.conformal.classes import match_class, other_class, same_class
 from ocp_stream.engine.messages import MAX_NAME_LENGTH
 from ocp_stream.engine.spelling import MAY_DIFFER, spelling
-from ocp_stream.errors import InputError
 from ocp_stream.settings import duration_text
-from ocp_stream.tables.cells.numbers import as_text, flags, holds_no_value
+from ocp_stream.tables.cells.numbers import as_text, flags
 from ocp_stream.tables.cells.rows import RowFilter
-from ocp_stream.tables.sheets.sheet import listed, quoted
+from ocp_stream.tables.sheets.sheet import quoted
 from ocp_stream.tables.table import Floats, Ints
 
 # Up to 15 digits, which every JSON reader holds exactly.
 _WHOLE_NUMBER = r"^(0|-?[1-9][0-9]{0,14})$"
-_TRUTHS = (("1", "0"), ("yes", "no"))
-_FALSE = ("0", "false", "no", "neg", "negative")
 # Letters that Unicode doesn't take apart into a letter and its accent.
 _PLAIN_LETTERS = {"ß": "ss", "ø": "o", "ł": "l", "đ": "d", "\u0131": "i"}
 
@@ -48,7 +43,7 @@ def codes(text: pl.Series) -> tuple[list[str], Ints]:
 
 def read_names(role: str, group: list[pl.Series], rows: RowFilter) -> pl.Series:
     """The keys or the ids. The parts of one are joined by `|`, escaped so that none collide."""
-    parts = [respelt(_trimmed(cells, rows)) for cells in group]
+    parts = [respelt(trimmed(cells, rows)) for cells in group]
     for cells, part in zip(group, parts, strict=True):
         if cells.dtype.is_float():
             # Past 2^53 a float has lost the last digits, so that two ids may have become one.
@@ -110,73 +105,7 @@ def whole_if_all(ids: pl.Series) -> pl.Series:
     return ids.cast(pl.Int64) if ids.str.contains(_WHOLE_NUMBER).all() else ids
 
 
-def class_names(given: list[str], labels: pl.Series | None, rows: RowFilter) -> list[str]:
-    """The classes of the probabilities. A single column is one of a binary classifier's two."""
-    if len(given) != 1:
-        return given
-    (name,) = given
-    seen = [] if labels is None else _distinct_labels(_trimmed(labels, rows))
-    truths = next((t for t in _TRUTHS if seen and all(match_class(s, t) in t for s in seen)), ())
-    if not _is_among(name, truths or seen) and (truths or len(seen) > 1):
-        meant = _class_of_column(name, truths, seen)
-        rows.notes.append(f"took {quoted(name)} for the probability of the label {quoted(meant)}")
-        name = meant
-    return [name, other_class(name)]
-
-
-def _class_of_column(name: str, truths: Sequence[str], seen: list[str]) -> str:
-    """p_fraud is of the class fraud. Of true and false it is true, unless it says otherwise."""
-    ending = re.sub(r"(?i)^(p|prob|proba|probability)[\W_]+|\W+$", "", name)
-    if truths:
-        return truths[ending.lower() in _FALSE]
-    if not _is_among(ending, seen):
-        raise InputError(
-            f"no label is {quoted(name)}; say which class the one probability is of, "
-            f"as in --probabilities CLASS=COLUMN, from {listed(seen)}"
-        )
-    return ending
-
-
-def _is_among(name: str, labels: Sequence[str]) -> bool:
-    return any(match_class(label, [name]) == name for label in labels)
-
-
-def read_labels_as_given(cells: pl.Series, classes: Collection[str], rows: RowFilter) -> pl.Series:
-    """The true classes, for an engine to match. Null without one, unless `none` is a class."""
-    labels = _trimmed(cells, rows)
-    rows.skip("label_too_long", flags(labels.str.len_chars() > MAX_NAME_LENGTH))
-    named = [each for each in labels.drop_nulls().unique() if same_class(each, classes)]
-    return labels.set(pl.Series(holds_no_value(labels) & ~flags(labels.is_in(named))), None)
-
-
-def read_classes(cells: pl.Series, classes: list[str], rows: RowFilter) -> pl.Series:
-    """The true classes as the probabilities spell them, null without one."""
-    labels = _trimmed(cells, rows)
-    absent = holds_no_value(labels)
-    names = dict.fromkeys(classes)
-    spelling = {label: match_class(label, names) for label in labels.drop_nulls().unique()}
-    labels = labels.replace_strict(spelling, default=None, return_dtype=pl.String)
-    # `NA` may be a class, but it is never one of "all the others".
-    named = [name for name in classes if not (name.startswith("not ") and name[4:] in names)]
-    absent = absent & ~flags(labels.is_in(named))
-    known = flags(labels.is_in(classes)) & ~absent
-    unknown = ~known & ~absent
-    fault = (
-        f"is none of the classes {listed(classes)}; name them as in --probabilities CLASS=COLUMN"
-    )
-    if not known.any():
-        rows.check_readable(cells, unknown, absent, fault)
-    rows.skip("label_too_long", flags(labels.str.len_chars() > MAX_NAME_LENGTH))
-    rows.note(unknown & rows.kept, "labels of a class that has no column", "each is a miss")
-    return labels.set(pl.Series(absent), None)
-
-
-def _distinct_labels(labels: pl.Series) -> list[str]:
-    distinct = labels.unique(maintain_order=True)
-    return distinct.filter(pl.Series(~holds_no_value(distinct))).to_list()
-
-
-def _trimmed(cells: pl.Series, rows: RowFilter) -> pl.Series:
+def trimmed(cells: pl.Series, rows: RowFilter) -> pl.Series:
     """Text files gain spaces after separators, and macOS splits accents from their letters."""
     text = as_words(cells)
     if rows.sheet.typed or not text.str.contains(r"^\s|\s$|[^\x00-\x7f]").any():

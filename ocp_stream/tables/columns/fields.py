@@ -6,15 +6,17 @@ import numpy as np
 import polars as pl
 
 from ocp_stream.errors import InputError
+from ocp_stream.tables.cells.classes import class_names, read_classes
 from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
-from ocp_stream.tables.cells.words import class_names, read_classes, read_names
+from ocp_stream.tables.cells.words import read_names
 from ocp_stream.tables.columns.roles import Columns
 from ocp_stream.tables.columns.values import read_values
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.sheet import Cells, Sheet
 from ocp_stream.tables.table import Ints
 from ocp_stream.tables.times.reader import Times, read_times
+from ocp_stream.tables.times.spans import last_moments
 
 Fields = dict[str, Any]
 """Arrays and series with an entry a row, most of them under their names in a `Table`."""
@@ -60,11 +62,17 @@ def read_fields(
     }
     found = read_times([*groups.values()], settings, rows, fields.get("key")) if groups else []
     times = dict(zip(groups, found, strict=True))
+    outcome = "target_time" if columns.target_time else "time"
+    if settings.period and outcome in times:
+        if times[outcome].counted:
+            raise InputError(f"--period needs dates, but {rows.sheet.name} has plain numbers")
+        times[outcome] = times[outcome].as_periods(settings.period, settings.timezone)
     for role, each in times.items():
         needed = fields["labelled"] if role == "label_time" else True
         rows.skip(f"missing_{role}", needed & each.absent)
         rows.skip(f"invalid_{role}", needed & np.isnan(each.seconds))
-        fields[role] = each.seconds
+        # A label that arrived in some month is certain to be known only at that month's end.
+        fields[role] = last_moments(each.seconds, each.ends if role == "label_time" else None)
     return Reading(fields, rows, times, classes)
 
 

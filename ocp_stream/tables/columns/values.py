@@ -22,6 +22,10 @@ from ocp_stream.tables.table import Flags, Floats
 
 _ANY = (-MAX_MAGNITUDE, MAX_MAGNITUDE)
 _RANGES = {"scale": (1 / MAX_MAGNITUDE, MAX_MAGNITUDE), "probabilities": (0.0, 1.0)}
+_ZERO_SCALE = (
+    "give the scale a small floor, as in max(scale, 0.1), or use --method contextual with "
+    "--score absolute, which needs no scale"
+)
 
 # With fewer rows, one is the sum of the others too often by chance.
 _ROWS_BEFORE_A_TOTAL = 6
@@ -78,6 +82,9 @@ class _Numbers:
         invalid = self._check_readable(role, name)
         if not may_be_absent:
             self._rows.skip(f"missing_{role}", self._absent[name])
+        if role == "scale":
+            zero = self._rows.kept & (self._values[name] == 0)
+            self._rows.note(zero, "rows whose scale is 0", f"they get no set; {_ZERO_SCALE}")
         self._rows.skip(f"invalid_{role}", invalid)
         return self._values[name]
 
@@ -89,6 +96,7 @@ class _Numbers:
             fault = f"is not a number, nor are most others{self._advice}"
         else:
             fault = "is outside {:g} to {:g}, as are most others".format(*_RANGES.get(role, _ANY))
+            fault += f"; {_ZERO_SCALE}" * (role == "scale")
         self._rows.check_readable(self._cells[name], invalid, absent, fault)
         return invalid
 

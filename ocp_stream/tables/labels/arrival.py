@@ -2,22 +2,21 @@
 
 import re
 import shlex
-from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from ocp_stream.errors import InputError, printable
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import equal_rows
 from ocp_stream.tables.columns.roles import Columns
 from ocp_stream.tables.delays import spans
+from ocp_stream.tables.labels.due import sees_its_cutoff
 from ocp_stream.tables.labels.horizons import names_a_horizon
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.header import folded
 from ocp_stream.tables.sheets.sheet import Sheet, listed, quoted
-from ocp_stream.tables.table import Arrival, Floats, Table
-from ocp_stream.tables.times.reader import read_times
+from ocp_stream.tables.table import Arrival, Table
+from ocp_stream.tables.times.reader import times_if_any
 
 _TARGET = re.compile(r"^ds$|^(target|valid|delivery|forecastfor).*(time|date|week|month|day)")
 _ORIGIN = re.compile(r"cutoff|^(origin|reference|issue|forecast|init)d?(time|date|at)$")
@@ -30,21 +29,29 @@ _TINY_DELAY = 1 / 50
 
 
 def arrival(
-    table: Table, sheet: Sheet, columns: Columns, settings: TableSettings, stated: str | None
+    table: Table,
+    sheet: Sheet,
+    columns: Columns,
+    settings: TableSettings,
+    stated: str | None,
+    periods: bool,
 ) -> Arrival:
-    """`stated` is what labels that stand apart say of themselves."""
+    """`stated` is what labels that stand apart say of themselves. `periods`: the targets are."""
     delay = settings.label_delay
     if stated or columns.label_time:
         when = stated or f"at the times in {listed(columns.label_time)}"
         return Arrival(True, when, _mixed_horizons(table, columns))
     start = listed(columns.target_time or columns.time)
+    start = f"the end of each period in {start}" if periods else start
     if delay.is_duration:
         when = f"{delay} after {start}"
     elif delay.rows:
         when = f"{delay.rows:,} row{'s' * (delay.rows > 1)} of their key later"
         when += f" than {start}" * bool(columns.target_time)
     else:
-        when = f"at the times in {start}" if columns.target_time else "at once"
+        when = f"at {'the times in ' * (not periods)}{start}" if columns.target_time else "at once"
+    if sees_its_cutoff(columns, settings):
+        when += ", in time for a forecast with that cutoff"
     if settings.delay is not None or columns.target_time:
         return Arrival(True, when)
     return Arrival(False, when, _advice(table, sheet, columns, settings))
@@ -146,7 +153,9 @@ def _timed_columns(
     cells = cells._replace(lines=cells.lines[table.number[sample]], broken={})
     later, earlier = [], []
     for column in cells.frame[table.number[sample]]:
-        seconds = _seconds(column, settings, RowFilter(sheet, cells), table.counted)
+        seconds = times_if_any(column, settings, RowFilter(sheet, cells), table.counted)
+        if seconds is None:
+            continue
         # Within the table's own span and a year, so that no large number passes for a time.
         near = np.abs(seconds - time) <= np.ptp(table.time) + 366 * 86_400
         if (near & (seconds > time)).sum() > 0.5 * max(np.isfinite(seconds).sum(), len(time) / 5):
@@ -154,17 +163,6 @@ def _timed_columns(
         elif (near & (seconds < time)).mean() > 0.5:
             earlier.append(column.name)
     return later, earlier
-
-
-def _seconds(column: pl.Series, settings: TableSettings, rows: RowFilter, counted: bool) -> Floats:
-    for form in (settings, replace(settings, date_order="dmy", time_format=None)):
-        try:
-            (times,) = read_times([[column]], form, rows, None)
-        except InputError:
-            continue
-        if times.counted == counted:
-            return times.seconds
-    return np.full(len(column), np.nan)
 
 
 def _typed(name: str) -> str:

@@ -7,11 +7,12 @@ import numpy as np
 
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.errors import InputError
+from ocp_stream.tables.cells.classes import read_labels_as_given
 from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
-from ocp_stream.tables.cells.words import read_labels_as_given
 from ocp_stream.tables.columns.fields import Fields, Reading, read_cells, read_fields, taken
 from ocp_stream.tables.columns.finder import Finder, Names, split_names
+from ocp_stream.tables.columns.long import one_label_each
 from ocp_stream.tables.columns.roles import Columns, label_column
 from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.columns.values import unlike_units
@@ -41,6 +42,8 @@ class LabelFile:
         sheet = replace(sheet, name="the labels") if sheet.name == "the table" else sheet
         self._sheet = selected(sheet, where, "--labels-where")
         self._finder = Finder(self._sheet)
+        if not s.label and not self._finder.find("label") and self._finder.find("oracle_value"):
+            self._settings = replace(s, label="oracle_value")
 
     def completed(self, predictions: Sheet, settings: TableSettings) -> TableSettings:
         """With `id` as the id, if nothing else is given to join by and both tables have it."""
@@ -63,12 +66,14 @@ class LabelFile:
         number = np.flatnonzero(rows.kept & reading.fields["labelled"])
         fields = taken(reading.fields, number)
         on: Fields = {role: fields[role] for role in ("key", "id") if role in fields}
+        ends = reading.times["time"].ends if own.time else None
         if own.time:
             on["target_time" if columns.target_time else "time"] = fields["time"]
-        predictions.rows.notes += notes + [f"{self._sheet.name}: {r}" for r in rows.remarks()]
         source = f"at the times in {listed(own.label_time)} of {self._sheet.name}"
-        time = fields.get("label_time")
-        return Labels(rows, number, label_values(fields), on, time, source=source)
+        labels = Labels(rows, number, label_values(fields), on, fields.get("label_time"))
+        labels = labels._replace(source=source, ends=None if ends is None else ends[number])
+        predictions.rows.notes += notes
+        return labels
 
     def has(self, name: str) -> bool:
         return bool(self._find([name]))
@@ -109,6 +114,8 @@ class LabelFile:
 
     def _columns(self, columns: Columns, by_id: bool) -> tuple[Columns, list[str]]:
         settings, notes = self._settings, []
+        self._sheet = one_label_each(self._sheet, settings.label, columns.label_kind)
+        self._finder = Finder(self._sheet)
         known = {folded(name) for name in columns.all()}
         if stray := next((name for name in self._renamed if name not in known), None):
             raise InputError(f"--labels-columns: {quoted(stray)} is not the key, the id or a time")

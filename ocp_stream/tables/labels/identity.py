@@ -5,7 +5,6 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
-from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import equal_rows, joined
 from ocp_stream.tables.columns.fields import Fields, Reading
@@ -42,7 +41,8 @@ def add_targets(
     """
     fields, counted = reading.fields, reading.times["target_time"].counted
     time, target = fields["time"][number], fields["target_time"][number]
-    if 2 * np.count_nonzero(target < time) > len(number):
+    ends = reading.times["target_time"].ends
+    if 2 * np.count_nonzero((target if ends is None else ends[number]) < time) > len(number):
         reading.rows.notes.append(
             "most rows forecast a time before their own; are --time and --target-time swapped?"
         )
@@ -77,10 +77,10 @@ def add_targets(
     return [*columns.variant, "horizon"]
 
 
-def repeats(fields: Fields, number: Ints, by_id: bool) -> Ints:
-    """The rows whose key, id and variant came before."""
+def repeats(fields: Fields, number: Ints, by_id: bool) -> tuple[Ints, Ints]:
+    """The rows whose key, id and variant came before, and for each the first row with them."""
     if "id" not in fields:
-        return number[:0]
+        return number[:0], number[:0]
     roles = ("id", "variant") if by_id else ("key", "id", "variant")
     names = pl.DataFrame({role: fields[role] for role in roles if role in fields})
     # Sorted hashes find the few worth comparing.
@@ -89,5 +89,5 @@ def repeats(fields: Fields, number: Ints, by_id: bool) -> Ints:
         hashes += column.hash(seed).to_numpy()[number]
     ordered = np.sort(hashes)
     suspects = number[np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]])]
-    first = names[suspects].select(pl.struct(pl.all()).is_first_distinct()).to_series()
-    return suspects[~flags(first)]
+    first = suspects[equal_rows(*names[suspects])]
+    return suspects[first != suspects], first[first != suspects]

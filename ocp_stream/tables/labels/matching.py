@@ -1,5 +1,7 @@
 """Gives each prediction its label, where rows share one or the labels stand apart."""
 
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +11,16 @@ from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import equal_rows
-from ocp_stream.tables.columns.fields import Fields
+from ocp_stream.tables.columns.fields import Fields, taken
+from ocp_stream.tables.mismatch import MOST_NAMES, diagnose
 from ocp_stream.tables.sheets.sheet import quoted
 from ocp_stream.tables.table import Floats, Ints, Revisions, Unmatched
+from ocp_stream.tables.times.spans import into_periods
 
 # Fewer labels than this may all contradict their first without the id being wrong.
 _MANY = 20
+_FEW_LEFT_OVER = 0.1
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Labels(NamedTuple):
@@ -31,6 +37,13 @@ class Labels(NamedTuple):
     """Otherwise the time of its row, which is when a revision is taken to be made."""
     source: str | None = None
     """Where they stand apart: completes "Labels were taken to arrive", if they say when."""
+    ends: Floats | None = None
+    """If the time in `on` is a period, its end."""
+
+    def taken(self, places: Ints) -> "Labels":
+        own = {name: getattr(self, name) for name in ("number", "value", "time", "written", "ends")}
+        some = taken({name: each for name, each in own.items() if each is not None}, places)
+        return self._replace(on=taken(self.on, places), **some)
 
 
 class Matched(NamedTuple):
@@ -48,9 +61,25 @@ def label_values(fields: Fields) -> pl.Series:
     return fields["label_class"] if "label_class" in fields else pl.Series(fields["label"])
 
 
-def match(fields: Fields, count: int, labels: Labels) -> Matched:
-    """`fields` are those of the `count` predictions."""
-    both = [_together(pl.Series(fields[name]), pl.Series(own)) for name, own in labels.on.items()]
+def aligned(fields: Fields, ends: Floats | None, labels: Labels) -> tuple[Fields, Labels]:
+    """What the predictions are joined by, and the labels. `ends` are of the predictions' periods.
+
+    Where one side has periods and the other dates, a date stands for the period that it lies in.
+    """
+    names = {role: fields[role] for role in labels.on}
+    for role in names.keys() - {"key", "id"}:
+        if ends is not None and labels.ends is None:
+            within = into_periods(labels.on[role], names[role], ends)
+            labels = labels._replace(on=labels.on | {role: within})
+        elif ends is None and labels.ends is not None:
+            names[role] = into_periods(names[role], labels.on[role], labels.ends)
+    return names, labels
+
+
+def match(names: Fields, labels: Labels) -> Matched:
+    """`names` are what the predictions are joined by."""
+    both = [pl.concat([pl.Series(names[role]), pl.Series(own)]) for role, own in labels.on.items()]
+    count = len(both[0]) - len(labels.number)
     group, of_label = np.split(equal_rows(*both), [count])
     arrived = np.flatnonzero(of_label < count)
     if (clock := labels.written if labels.time is None else labels.time) is not None:
@@ -62,14 +91,6 @@ def match(fields: Fields, count: int, labels: Labels) -> Matched:
     values = labels.value.gather(arrived)
     later = arrived[~is_first & flags(values != values.shift())]
     return Matched(first[group], later, of_label[later], np.flatnonzero(of_label >= count))
-
-
-def _together(*sides: pl.Series) -> pl.Series:
-    """A frame with a gap among its ids saves them all as 7.0, which must still meet 7."""
-    both = pl.concat(sides)
-    if both.dtype == pl.String and any(side.str.ends_with(".0").all() for side in sides):
-        return both.str.replace(r"^(-?\d+)\.0$", "${1}")
-    return both
 
 
 def take_labels(fields: Fields, labels: Labels, matched: Matched) -> None:
@@ -111,32 +132,43 @@ def conflict_notes(labels: Labels, matched: Matched, shared: bool) -> list[str]:
             f"rows of one id share one label, but most differ: {example}; --key and --id, or "
             "--key and --target-time, must name one outcome"
         )
-    # Several forecasts and several actuals of one time: a column that tells series apart is unused.
-    by_time = "id" not in labels.on and labels.time is None
-    if by_time and 2 * min(len(matched.later), len(answered) - joins) > max(joins, 2 * _MANY):
-        raise InputError(
-            f"both tables have several rows for one time: {example}; name the columns that tell "
-            "the series apart with --key, or if labels are revised, give --label-revisions"
-        )
     return [
         f"labels that contradict an earlier one: {len(matched.later):,}, as {example}; the first "
         "counts, or with --label-revisions the last"
     ]
 
 
-def unmatched(labels: Labels, matched: Matched, name: str) -> tuple[Unmatched, str]:
-    """The counts, and a note of them. `name` is that of the predictions' table."""
-    counts = Unmatched(int((matched.label < 0).sum()), len(matched.strays))
-    joined, rows = len(matched.label) - counts.predictions, labels.rows
-    by = " and ".join(role.replace("_", " ") for role in labels.on)
-    stray = rows.place(int(labels.number[matched.strays[0]])) if counts.labels else None
+def unmatched(
+    names: Fields, labels: Labels, matched: Matched, name: str, counted: bool
+) -> tuple[Unmatched, list[str]]:
+    """The counts, and notes on them. `name` is that of the predictions' table."""
+    lone, rows = np.flatnonzero(matched.label < 0), labels.rows
+    counts = Unmatched(len(lone), len(matched.strays))
+    joined = len(matched.label) - counts.predictions
+    roles = [role.replace("_", " ") for role in labels.on]
+    by = " and ".join(roles)
+    why = diagnose(roles, _named(names, lone, counted), _named(labels.on, matched.strays, counted))
     if not joined:
-        where = f", such as that on {stray}," if stray else ""
-        raise InputError(
-            f"no label of {rows.sheet.name}{where} has the {by} of a prediction in {name}; "
-            "check that both write them alike"
-        )
+        cause = f"no label of {rows.sheet.name} has the {by} of a prediction in {name}: {why}"
+        raise InputError(cause if why else f"{rows.sheet.name} holds no label that can be used")
     note = f"joined {joined:,} of {len(matched.label):,} predictions to a label by {by}; "
     note += f"predictions without a label: {counts.predictions:,}; "
     note += f"labels without a prediction: {counts.labels:,}"
-    return counts, note + (f", first on {stray} of {rows.sheet.name}" if stray else "")
+    if counts.labels:
+        note += (
+            f", first on {rows.place(int(labels.number[matched.strays[0]]))} of {rows.sheet.name}"
+        )
+    # A few leftovers are natural: labels from before the first forecast, and forecasts still open.
+    if why and (why.systematic or min(counts) > _FEW_LEFT_OVER * len(matched.label)):
+        return counts, [note, f"of those left over, {why}"]
+    return counts, [note]
+
+
+def _named(names: Fields, rows: Ints, counted: bool) -> Iterator[tuple[object, ...]]:
+    def parts(column: pl.Series | Floats) -> list[object]:
+        if isinstance(column, pl.Series):
+            return column.to_list()
+        times = column.tolist()
+        return [f"{t:.15g}" if counted else _EPOCH + timedelta(seconds=t) for t in times]
+
+    return zip(*map(parts, taken(names, rows[:MOST_NAMES]).values()), strict=True)

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ocp_stream.tables.cells.words import codes
+from ocp_stream.tables.settings import Period
 from ocp_stream.tables.table import Flags, Floats, Ints
 
 _TIME = (
@@ -28,6 +29,8 @@ class Written(NamedTuple):
     zoned: Flags
     counted: bool = False
     """Whether they are plain numbers, such as steps, that were taken for seconds."""
+    period: Period | Literal["range"] | None = None
+    """What each time is the start of, where `dates` no longer show it."""
 
 
 def instants(microseconds: Floats, zoned: bool) -> Written:

@@ -6,7 +6,7 @@ import polars as pl
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.numbers import flags, read_both_ways
 from ocp_stream.tables.cells.rows import RowFilter
-from ocp_stream.tables.settings import EPOCH_UNITS
+from ocp_stream.tables.settings import EPOCH_UNITS, Period, TableSettings
 from ocp_stream.tables.sheets.sheet import quoted
 from ocp_stream.tables.table import Floats
 from ocp_stream.tables.times.clocks import Written, instants, split_times
@@ -32,10 +32,12 @@ _DIGITS_OF_DATES = (
 )
 
 
-def read_counts(columns: list[pl.Series], unit: str | None, rows: RowFilter) -> list[Written]:
+def read_counts(
+    columns: list[pl.Series], settings: TableSettings, rows: RowFilter
+) -> list[Written]:
     """The columns are read alike if they can be: a cutoff and a target are in one unit."""
-    values = [_values(text) for text in columns]
-    if unit is None and (periods := _periods(columns, values, rows)):
+    values, unit = [_values(text) for text in columns], settings.time_format
+    if unit is None and (periods := _periods(columns, values, settings.period, rows)):
         return periods
     return [_read(text, own, unit, rows) for text, own in zip(columns, values, strict=True)]
 
@@ -52,7 +54,7 @@ def _digits(text: pl.Series) -> pl.Series:
 
 
 def _periods(
-    columns: list[pl.Series], values: list[Floats], rows: RowFilter
+    columns: list[pl.Series], values: list[Floats], period: Period | None, rows: RowFilter
 ) -> list[Written] | None:
     known = np.concatenate([own[~np.isnan(own)] for own in values])
     if not len(known) or known.max() >= 1e6:
@@ -61,7 +63,7 @@ def _periods(
     are_years = _YEARS_LIKELY[0] <= known.min() <= known.max() <= _YEARS_LIKELY[1]
     are_whole = not (known % 1).any()
     text = _digits(text) if are_whole else text
-    found = Periods(text + "M1", "years") if are_years and are_whole else read_periods(text)
+    found = Periods("FY" + text, "years") if are_years and are_whole else read_periods(text, period)
     if found is None:
         return None
     example = columns[0][int(np.isnan(values[0]).argmin())]

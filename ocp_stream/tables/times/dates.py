@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Collection
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import get_args
 
 from ocp_stream.tables.settings import DateOrder
-from ocp_stream.tables.times.periods import full_year, period_start
+from ocp_stream.tables.times.periods import Span, full_year, months_from, period_span
 
 ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 
@@ -34,34 +34,46 @@ _EPOCH = date(1970, 1, 1).toordinal()
 
 
 @lru_cache(maxsize=1 << 16)
-def day_number(text: str, order: DateOrder) -> int | None:
-    """Days since 1970, or None. The order counts only where the text itself leaves it open."""
+def day_span(text: str, order: DateOrder, epiweeks: bool = False) -> tuple[int, int] | None:
+    """The days from 1970 to a date or a period, and a period's length in days; or None.
+
+    The order counts only where the text itself leaves it open.
+    """
     text = _ORDINAL.sub("", text.strip().lower())
     parts = [part for part in _GAPS.split(_LEAD.sub("", text)) if part]
-    day = period_start(text) or _date(parts, order) or _range_start(parts, order)
-    return day.toordinal() - _EPOCH if day else None
+    span = period_span(text, epiweeks) or _date(parts, order) or _range(parts, order)
+    if span is None:
+        return None
+    days = 7 if text.startswith(("week of", "week st", "w/c")) else (span.after - span.first).days
+    return span.first.toordinal() - _EPOCH, days
 
 
-def _date(parts: list[str], order: DateOrder) -> date | None:
-    shape = "-".join(parts)
+def day_number(text: str, order: DateOrder) -> int | None:
+    span = day_span(text, order)
+    return span[0] if span else None
+
+
+def _date(parts: list[str], order: DateOrder) -> Span | None:
+    shape, months = "-".join(parts), 0
     try:
         if re.fullmatch(r"\d{4}-\d{3}", shape):
-            return datetime.strptime(shape, "%Y-%j").date()
-        if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", shape):
+            parts = f"{datetime.strptime(shape, '%Y-%j'):%Y %m %d}".split()
+        elif found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", shape):
             parts = [*found.groups()]
         elif re.fullmatch(r"\d{4}-\w+", shape):
-            parts = [*parts, "1"]
+            parts, months = [*parts, "1"], 1
         elif found := re.fullmatch(r"([^\W\d]+)-?(\d{4})", shape):
-            parts = [found[1], "1", found[2]]
+            parts, months = [found[1], "1", found[2]], 1
         if len(parts) != 3:
             return None
         named = dict(zip(_evident_order(parts, order), parts, strict=True))
-        return date(full_year(named["y"]), _month(named["m"]), int(named["d"]))
+        day = date(full_year(named["y"]), _month(named["m"]), int(named["d"]))
+        return months_from(day, months) if months else Span(day, day)
     except (ValueError, OverflowError):
         return None
 
 
-def _range_start(parts: list[str], order: DateOrder) -> date | None:
+def _range(parts: list[str], order: DateOrder) -> Span | None:
     """The start may leave out what it shares with the end, as in 1-7 Jan 2024 or Jan-Mar 2024."""
     parts = [part for part in parts if part not in ("to", "bis")]
     for cut in range(1, min(len(parts), 4)):
@@ -70,9 +82,9 @@ def _range_start(parts: list[str], order: DateOrder) -> date | None:
             continue
         start = _date(head + tail[cut:], order)
         if start and start > end and tail[cut:]:
-            start = _date([*head, *tail[cut:-1], str(end.year - 1)], order)
-        if start and 0 <= (end - start).days <= _LONGEST_RANGE:
-            return start
+            start = _date([*head, *tail[cut:-1], str(end.first.year - 1)], order)
+        if start and 0 <= (end.first - start.first).days <= _LONGEST_RANGE and end.first < date.max:
+            return Span(start.first, max(end.after, end.first + timedelta(1)))
     return None
 
 

@@ -1,16 +1,17 @@
-"""Weeks, months, quarters, years and ranges as planners write them. Each stands at its start."""
+"""Weeks, months, quarters, years and ranges as planners write them."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import polars as pl
 
+from ocp_stream.tables.settings import Period
 from ocp_stream.tables.sheets.header import folded
 
 _YEAR = r"(?:fy|cy)?\s?(?P<year>\d{4})"
 _SHORT_YEAR = r"(?:fy|cy)?\s?'?(?P<year>\d{4}|\d\d)"
-_UNIT = r"(?P<unit>week|wk|[ck]?w|quarter|qtr|[qthsm])\.?"
+_UNIT = r"(?P<unit>(?:epi ?)?week|wk|[cek]?w|quarter|qtr|[qthsm])\.?"
 _GAP = r"[-/.,_\s]*"
 _PERIODS = [
     re.compile(pattern)
@@ -32,9 +33,10 @@ _NAMED_MONTHS = (
     r"^\s*(?<month>\p{L}{3,})\.?[-/ ]?'?(?<year>\d\d)\s*$",
     r"^\s*(?<year>\d\d)[-/ ]?(?<month>\p{L}{3,})\.?\s*$",
 )
-_WEEKLY = re.compile(r"week|woche|semaine|semana|^(wk|[ck]?w)$|ww$")
+_WEEKLY = re.compile(r"week|woche|semaine|semana|mmwr|^(epi)?(wk|[cek]?w)$|ww$")
+_EPIDEMIOLOGICAL = re.compile(r"^epi|mmwr|^cdc|^ew$")
 _QUARTERLY = re.compile(r"quarter|quartal|qtr|^q$")
-_UNIT_NAMES = {"W": "ISO weeks", "Q": "quarters", "M": "months"}
+_UNIT_NAMES = {"W": "weeks", "Q": "quarters", "M": "months"}
 
 _CLOCK = r"\d\d?(?::\d\d){1,2}"
 _DASH = r"(?:\s+(?:-|/|to|bis)\s+|\s*(?:[\u2013\u2014]|\.\.)\s*)"
@@ -55,8 +57,20 @@ class Periods(NamedTuple):
     unit: str
 
 
-def period_start(text: str) -> date | None:
-    """The first day of a period such as 2024-w05, 2024q1, q1 24, 2024m01 or 01/2024."""
+class Span(NamedTuple):
+    """A period's first day, and the day after its last. For a plain date, both are that date."""
+
+    first: date
+    after: date
+
+
+def months_from(first: date, months: int) -> Span:
+    years, month = divmod(first.month - 1 + months, 12)
+    return Span(first, date(first.year + years, month + 1, 1))
+
+
+def period_span(text: str, epiweeks: bool) -> Span | None:
+    """Of a period such as 2024-w05, 2024q1, q1 24, 2024m01, 01/2024 or fy2024."""
     found = next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None)
     if not found:
         return None
@@ -64,10 +78,22 @@ def period_start(text: str) -> date | None:
     day = found.groupdict().get("day")
     try:
         if "w" in unit:
-            return date.fromisocalendar(year, n, int(day or 1))
-        return None if day else date(year, 1 + (n - 1) * _MONTHS_IN[unit[:1]], 1)
-    except ValueError:
+            first = _week_start(year, n, epiweeks or unit.startswith("e"))
+            first += timedelta(int(day or 1) - 1)
+            return Span(first, first + timedelta(0 if day else 7))
+        months = _MONTHS_IN[unit[:1]] if found["n"] else 12
+        return None if day else months_from(date(year, 1 + (n - 1) * months, 1), months)
+    except (ValueError, OverflowError):
         return None
+
+
+def _week_start(year: int, week: int, epiweeks: bool) -> date:
+    """In both calendars, a week belongs to the year that has at least four of its days."""
+    fourth = date(year, 1, 4)
+    first = fourth - timedelta((fourth.weekday() + epiweeks) % 7) + timedelta(weeks=week - 1)
+    if (first + timedelta(3)).year != year:
+        raise ValueError(f"{year} has no week {week}")
+    return first
 
 
 def full_year(text: str) -> int:
@@ -77,8 +103,13 @@ def full_year(text: str) -> int:
     return int(text) if len(text) == 4 else 1969 + (int(text) - 69) % 100
 
 
-def read_periods(text: pl.Series) -> Periods | None:
-    return _fiscal_years(text) or _named_months(text) or _numbered(text)
+def names_epiweeks(columns: str) -> bool:
+    return any(_EPIDEMIOLOGICAL.search(folded(name)) for name in columns.split(","))
+
+
+def read_periods(text: pl.Series, period: Period | None) -> Periods | None:
+    """`period` is that of --period, if it is given."""
+    return _fiscal_years(text) or _named_months(text) or _numbered(text, period)
 
 
 def _fiscal_years(text: pl.Series) -> Periods | None:
@@ -107,7 +138,7 @@ def _named_months(text: pl.Series) -> Periods | None:
     return Periods(spelt.fill_null(text), "months with their year")
 
 
-def _numbered(text: pl.Series) -> Periods | None:
+def _numbered(text: pl.Series, period: Period | None) -> Periods | None:
     """A year and a number, as 201503, 2015-3 or 03.2015, with its unit put in."""
     if text.str.contains(r"^\d{4}\.0\d$").any():
         # As a number, 2024.10 has lost its zero.
@@ -117,7 +148,7 @@ def _numbered(text: pl.Series) -> Periods | None:
         return None
     parts = text.str.extract_groups(pattern).struct.unnest()
     numbers, name = parts["n"].drop_nulls().unique().cast(pl.Int64), text.name.split(",")
-    named = [folded(part) for part in name]
+    named = [folded(part) for part in [*name, period or ""]]
     # In a run of plain numbers, 201500 and 201554 come too, and 12015 is followed by 12016.
     is_run = not numbers.is_between(1, 53).all() or (pattern == _YEAR_LAST and len(numbers) < 2)
     if is_run and _nearly_all(text, r"^\s*(\d{4}\.)?\d+\s*$"):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.numbers import flags, holds_no_value
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import as_words, equal_rows
-from ocp_stream.tables.settings import DateOrder, TableSettings
+from ocp_stream.tables.settings import DateOrder, Period, TableSettings
 from ocp_stream.tables.sheets.sheet import first_line, listed, quoted
 from ocp_stream.tables.table import Flags, Floats, Ints
 from ocp_stream.tables.times.clocks import Written, instants, split_times
 from ocp_stream.tables.times.counts import read_counts
-from ocp_stream.tables.times.dates import day_number, likely_orders, spelt
-from ocp_stream.tables.times.periods import range_starts, read_periods
+from ocp_stream.tables.times.dates import ORDERS, day_number, day_span, likely_orders, spelt
+from ocp_stream.tables.times.periods import names_epiweeks, range_starts, read_periods
+from ocp_stream.tables.times.spans import on_the_clock, period_ends, period_starts
 from ocp_stream.tables.times.zones import from_local, note_repeated_hour, with_offsets
 
 _DAY = 86_400e6
@@ -47,6 +49,12 @@ class Times(NamedTuple):
     """Whether the cells name their zone."""
     counted: bool = False
     """Whether they are plain numbers, such as steps."""
+    ends: Floats | None = None
+    """If they are periods, which `seconds` are the starts of, where each next one would start."""
+
+    def as_periods(self, period: Period, zone: str | None) -> "Times":
+        starts = period_starts(self.seconds, period, zone)
+        return self._replace(seconds=starts, ends=period_ends(starts, period, zone))
 
 
 class _TimeColumn(NamedTuple):
@@ -64,10 +72,13 @@ def read_times(
     """Each group of columns is one time a row. They share one order of day and month."""
     columns = _parse([_joined(group) for group in groups], settings, rows)
     order = settings.date_order or _date_order(columns, rows)
-    readings = [_microseconds(column.written, order) for column in columns]
+    epiweeks = _are_epiweeks(columns, settings.period, rows)
+    readings, lengths = zip(*(_read(c.written, order, epiweeks) for c in columns), strict=True)
     _check_zones(columns, readings, settings, rows)
     times: list[Times] = []
-    for (cells, written, absent), microseconds in zip(columns, readings, strict=True):
+    for (cells, written, absent), microseconds, days in zip(
+        columns, readings, lengths, strict=True
+    ):
         microseconds[(microseconds < EARLIEST_TIME * 1e6) | (microseconds > LATEST_TIME * 1e6)] = (
             np.nan
         )
@@ -77,13 +88,64 @@ def read_times(
         elif not (settings.timezone or times or written.zoned.any()):
             note_repeated_hour(microseconds, rows)
         rows.check_readable(cells, np.isnan(microseconds) & ~absent, absent, _UNREADABLE)
-        times.append(Times(microseconds / 1e6, absent, bool(written.zoned.any()), written.counted))
+        seconds = microseconds / 1e6
+        ends = _ends(seconds, written, days, settings.timezone)
+        times.append(Times(seconds, absent, bool(written.zoned.any()), written.counted, ends))
     if counted := [column.cells.name for column in columns if column.written.counted]:
         rows.notes.append(
             f"the times in {listed(counted)} are plain numbers, which order the rows and count as "
             "seconds; if they are dates, give --time-format"
         )
     return times
+
+
+def times_if_any(
+    cells: pl.Series, settings: TableSettings, rows: RowFilter, counted: bool = False
+) -> Floats | None:
+    """For a column that no flag names: its times, if it holds dates, or steps where `counted`."""
+    for form in (settings, replace(settings, date_order="dmy", time_format=None)):
+        try:
+            (times,) = read_times([[cells]], form, rows, None)
+        except InputError:
+            continue
+        if times.counted == counted and np.isfinite(times.seconds).any():
+            return times.seconds
+    return None
+
+
+def _ends(starts: Floats, written: Written, days: Floats, zone: str | None) -> Floats | None:
+    if written.period == "range":
+        # Ranges of hours follow each other, so each lasts as long as the shortest step.
+        steps = np.diff(np.unique(starts[~np.isnan(starts)]))
+        return starts + steps.min() if len(steps) else None
+    if written.period:
+        return period_ends(starts, written.period, zone)
+    if not np.nansum(days):
+        return None
+    length = pl.Series(np.nan_to_num(days)[written.date] * _DAY).cast(pl.Int64)
+    ends = on_the_clock(starts, zone, lambda clock: clock + length.cast(pl.Duration("us")))
+    # "1 Jan - 8 Jan" before "8 Jan - 15 Jan" does not include its last day.
+    earlier = on_the_clock(ends, zone, lambda clock: clock.dt.offset_by("-1d"))
+    overlaps = (np.isin(earlier, starts) & (earlier > starts)).any()
+    return earlier if overlaps and not np.isin(ends, starts).any() else ends
+
+
+def _are_epiweeks(columns: list[_TimeColumn], period: Period | None, rows: RowFilter) -> bool:
+    """Which calendar numbered weeks follow. A week 53 that only one of them has decides."""
+    if period in ("week", "epiweek"):
+        return period == "epiweek"
+    weeks = {text for column in columns for text in column.written.dates if "w" in text.lower()}
+    spans = [(day_span(text, "ymd"), day_span(text, "ymd", True)) for text in weeks]
+    if all(iso == epi for iso, epi in spans):
+        return False
+    only_epi, only_iso = (any(pair[a] and not pair[1 - a] for pair in spans) for a in (1, 0))
+    epiweeks = any(names_epiweeks(column.cells.name) for column in columns) or only_epi > only_iso
+    rows.notes.append(
+        "read weeks as epidemiological (MMWR) weeks, from Sunday; for ISO weeks, give --period week"
+        if epiweeks
+        else "read weeks as ISO weeks, from Monday; for MMWR weeks, give --period epiweek"
+    )
+    return epiweeks
 
 
 def _stream(key: pl.Series | None, made: Floats | None, count: int) -> Ints:
@@ -123,7 +185,7 @@ def _glued(parts: list[pl.Series], glue: str) -> pl.Series:
 def _parse(columns: list[pl.Series], settings: TableSettings, rows: RowFilter) -> list[_TimeColumn]:
     found = [_parse_one(cells, settings, rows) for cells in columns]
     numbers = [each for each in found if isinstance(each, pl.Series)]
-    counts = iter(read_counts(numbers, settings.time_format, rows) if numbers else ())
+    counts = iter(read_counts(numbers, settings, rows) if numbers else ())
     return [
         _TimeColumn(cells, next(counts), holds_no_value(each))
         if isinstance(each, pl.Series)
@@ -148,16 +210,21 @@ def _parse_one(
     if _mostly(text, r"^\s*-?\d+([.,]\d+)?([eE][+-]?\d+)?\s*$"):
         return text
     absent = holds_no_value(text)
-    if (starts := range_starts(text)) is not None:
+    starts, first = range_starts(text), text[int(absent.argmin())] or ""
+    # A range of whole days is read with the other periods, which keeps its end.
+    is_range = starts is not None and not any(day_span(first, order) for order in ORDERS)
+    if starts is not None and is_range:
         text = starts
-    elif periods := read_periods(text):
+    elif periods := read_periods(text, settings.period):
         if periods.unit != "months":
-            example = quoted(text[int(absent.argmin())])
-            rows.notes.append(f"read {quoted(text.name)}, such as {example}, as {periods.unit}")
+            rows.notes.append(
+                f"read {quoted(text.name)}, such as {quoted(first)}, as {periods.unit}"
+            )
         text = periods.text
     if settings.timezone:
         text = with_offsets(text, settings.timezone)
-    return _TimeColumn(cells, split_times(text), absent)
+    written = split_times(text)._replace(period="range" if is_range else None)
+    return _TimeColumn(cells, written, absent)
 
 
 def _without_epochs(text: pl.Series) -> pl.Series:
@@ -178,10 +245,12 @@ def _patterned(text: pl.Series, pattern: str) -> Written:
         day = " 7" if "%U" in pattern else " 1"
         whole = _by_pattern(text + day + " 1" * bool(months), f"{pattern} {first_day}{months}")
         if whole.count():
-            return _typed(whole)
+            period: Period = "year" if months else "week" if first_day == "%u" else "month"
+            # A pattern with neither a year nor a month holds times of day.
+            return _typed(whole)._replace(period=period if re.search("%[YyGg]", pattern) else None)
     times = _by_pattern(text, pattern)
     if not times.count() and (starts := range_starts(text)) is not None:
-        times = _by_pattern(starts, pattern)
+        return _typed(_by_pattern(starts, pattern))._replace(period="range")
     return _typed(times)
 
 
@@ -214,9 +283,11 @@ def _mostly(text: pl.Series, pattern: str) -> bool:
     return bool(2 * text.str.contains(pattern).sum() > text.str.contains(r"\d").sum())
 
 
-def _microseconds(written: Written, order: DateOrder) -> Floats:
-    days = np.array([day_number(text, order) for text in written.dates], dtype=np.float64)
-    return days[written.date] * _DAY + written.microseconds
+def _read(written: Written, order: DateOrder, epiweeks: bool) -> tuple[Floats, Floats]:
+    """Each row's time in microseconds, and the length in days of each distinct date."""
+    spans = [day_span(text, order, epiweeks) or (np.nan, np.nan) for text in written.dates]
+    days, lengths = np.array(spans, dtype=np.float64).T
+    return days[written.date] * _DAY + written.microseconds, lengths
 
 
 def _date_order(columns: list[_TimeColumn], rows: RowFilter) -> DateOrder:
@@ -245,7 +316,7 @@ def _date_order(columns: list[_TimeColumn], rows: RowFilter) -> DateOrder:
 
 
 def _check_zones(
-    columns: list[_TimeColumn], readings: list[Floats], settings: TableSettings, rows: RowFilter
+    columns: list[_TimeColumn], readings: Sequence[Floats], settings: TableSettings, rows: RowFilter
 ) -> None:
     """Times with and without a zone can be put in order only if the missing zone is named."""
     known = [
