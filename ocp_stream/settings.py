@@ -97,6 +97,14 @@ def _value(field: dataclasses.Field[Any], value: Any) -> Any:
         if not (isinstance(value, str) and value in choices):
             raise InputError(f"{field.name} must be {' or '.join(choices)}, not {value!r}")
         return value
+    if field.type is bool:
+        if value not in (True, False):
+            raise InputError(f"{field.name} must be True or False, not {value!r}")
+        return bool(value)
+    if field.type == str | None and not about.parse:
+        if not (isinstance(value, str | Real | Decimal) or hasattr(value, "dtype")):
+            raise InputError(f"{field.name} must be a number or a text, not {value!r}")
+        return str(value)
     if about.parse is duration and isinstance(value, timedelta):
         value = value.total_seconds()
     if isinstance(value, str) and about.parse:

@@ -24,7 +24,7 @@ class Answers:
     def __init__(self, settings: MethodSettings, store: KeyStore, join: Join) -> None:
         self._method, self._alphas = settings.method, settings.alphas
         self._watch, self._keys_share = store.watch, store.shared is not None
-        self._changes = join.changes
+        self._changes, self._wide = join.changes, join.limits.wide_outcomes
         self._results = _Results(settings.alphas)
 
     def events(self, plan: Plan) -> tuple[list[Event], bool]:
@@ -71,6 +71,8 @@ class Answers:
                 outcome = Outcome(
                     key.name, message.id, time, method, message.label, results, key.variant
                 )
+                if ticket.request or self._wide or ticket.defaulted:
+                    self._complete(outcome, ticket, label)
                 emit(outcome)
                 watched = watch and watch.observe(key, ticket, label, seconds, outcome, emit)
                 if key.lessons is not None:
@@ -85,6 +87,16 @@ class Answers:
                 had_faults = True
                 emit(_failure(step, step.fault))
         return events, had_faults
+
+    def _complete(self, outcome: Outcome, ticket: Ticket, label: float | str) -> None:
+        outcome.defaulted, request = ticket.defaulted, ticket.request
+        if request and request.served:
+            outcome.served = tuple(Result(each.alpha, each.holds(label)) for each in request.served)
+        if self._wide:
+            outcome.prediction, outcome.sets = ticket.prediction, ticket.sets
+            outcome.carried = request.carried if request else None
+            if (seconds := ticket.time) is not None:
+                outcome.prediction_time = datetime.fromtimestamp(seconds, UTC)
 
     def _judge(self, ticket: Ticket, label: float | str) -> tuple[int, tuple[Result, ...]]:
         """Count a label against the sets as they were issued. The number is `Lesson.covered`."""

@@ -89,9 +89,9 @@ class Engine:
         # Keys that are new or asleep are built for this call alone.
         built: dict[Handle, Key] = {}
         for message in messages:
-            handle, shape = handle_of(message.key, message.variant), join.shape_of(message)
+            handle, shape = handle_of(message.key, message.variant), join.shapes.of(message)
             key = built.get(handle) or join.keys.get(handle)
-            if misfit := join.misfit(key, shape):
+            if misfit := join.shapes.misfit(key, shape):
                 plan.append(refused(message, "feature_count", misfit))
                 continue
             if key is None:

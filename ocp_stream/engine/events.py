@@ -49,6 +49,8 @@ class Result(msgspec.Struct, gc=False, frozen=True):
 
 
 class Outcome(msgspec.Struct, gc=False, tag="outcome", omit_defaults=True):
+    """`served` judges the sets that the caller used. The fields after it are `wide_outcomes`."""
+
     key: str
     id: str | int
     time: datetime | None
@@ -56,6 +58,12 @@ class Outcome(msgspec.Struct, gc=False, tag="outcome", omit_defaults=True):
     label: float | str
     results: tuple[Result, ...]
     variant: str | None = None
+    defaulted: bool = False
+    served: tuple[Result, ...] | None = None
+    prediction: float | str | None = None
+    prediction_time: datetime | None = None
+    sets: tuple[PredictionSet, ...] | None = None
+    carried: dict[str, Any] | None = None
 
 
 class Drift(msgspec.Struct, gc=False, tag="drift", omit_defaults=True):

@@ -1,32 +1,11 @@
-"""Event time, and what expires by it."""
+"""Things that expire a fixed time after their stamp."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from heapq import heapify, heappop, heappush
 from math import inf
 from typing import Generic, TypeVar
 
 N = TypeVar("N")
-
-
-class Clock:
-    """The median of the last five message times, which one or two wild times can't move."""
-
-    def __init__(self) -> None:
-        self.recent: deque[float] = deque(maxlen=5)
-
-    def now(self) -> float:
-        return sorted(self.recent)[-3] if len(self.recent) >= 3 else -inf
-
-    def stamp(self, time: float | None) -> float:
-        """When a wait starts. A message that comes late still gets its full wait."""
-        if time is None:
-            return max(self.recent, default=inf)
-        recent = self.recent
-        # Most messages come in order, and a time that is past three others is past the median.
-        if len(recent) >= 3 and time >= recent[-1] and time >= recent[-2] and time >= recent[-3]:
-            return time
-        return max(time, self.now())
 
 
 class Deadlines(Generic[N]):

@@ -11,7 +11,13 @@ from ocp_stream.settings import setting
 SHARED = ("key", "id", "time")
 FEATURE_FIELDS = ("prediction", "features", "scale", "lower", "upper", "probabilities")
 LABEL_FIELDS = ("label", "score")
-_NAMES = (*SHARED, *FEATURE_FIELDS, *LABEL_FIELDS, *(f"label_{field}" for field in SHARED))
+_NAMES = (
+    *SHARED,
+    *FEATURE_FIELDS,
+    "served",
+    *LABEL_FIELDS,
+    *(f"label_{field}" for field in SHARED),
+)
 
 
 def split_paths(text: str) -> list[str]:
@@ -115,7 +121,7 @@ class FieldSettings:
     def paths(self, *, labels: bool) -> dict[str, str]:
         """The path of each field of one kind of message."""
         given = dict(self.field)
-        fields = SHARED + (LABEL_FIELDS if labels else FEATURE_FIELDS)
+        fields = SHARED + (LABEL_FIELDS if labels else (*FEATURE_FIELDS, "served"))
         paths = {field: given.get(field, field) for field in fields}
         if labels:
             paths |= {field: given.get(f"label_{field}", paths[field]) for field in SHARED}

@@ -5,80 +5,69 @@ An id passes through these states, and a repeat in any of them is ignored:
     features --> pending --label--> settled --> forgotten
     label -----> held --features--> settled
 
-Under `label_revisions` a label is *revisable* first, and arrives as above when its wait is over.
 Each variant of an id is pending on its own; one that comes to a settled id is settled at once.
+
+Two settings make a label *revisable* first, so that its last value counts. Under `label_revisions`
+it then arrives as above when its own wait is over. Under `label_window` it stays until the wait
+of its prediction is over, which settles that prediction instead of evicting it.
 
 The join does only this bookkeeping, which never depends on a set. So a whole batch can be planned
 first, and computed afterwards in any process.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from math import inf
 
-import msgspec
-
-from ocp_stream.engine.events import MAX_RAW_BYTES, Message, Rejected, refused
-from ocp_stream.engine.expiry import Clock, Deadlines
+from ocp_stream.engine.clock import MUCH, Clock, Jump
+from ocp_stream.engine.counts import Counts as Counts
+from ocp_stream.engine.events import Message, Rejected, refused
+from ocp_stream.engine.expiry import Deadlines
 from ocp_stream.engine.key_store import KeyStore
-from ocp_stream.engine.keys import Key, Shape, feature_count
+from ocp_stream.engine.keys import Key
 from ocp_stream.engine.messages import Features, Label, Withdrawal
-from ocp_stream.engine.methods.method import Step, Ticket
+from ocp_stream.engine.methods.method import Request, Step, Ticket
 from ocp_stream.engine.methods.registry import needs
-from ocp_stream.engine.names import Handle, Name, handle_of, variant_name
+from ocp_stream.engine.names import Handle, Name, handle_of, id_name, key_and_id, variant_name
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
-from ocp_stream.engine.waiting import Changes, Held, HeldLabels, Pending, Settled
+from ocp_stream.engine.shapes import Shapes
+from ocp_stream.engine.waiting import Changes, HeldLabels, Pending, Settled
 
 Plan = list[Step | Rejected]
 """What to predict, learn and reject, in order."""
 
 
-@dataclass(slots=True)
-class Counts:
-    """What the join dropped without an event, since the state began.
-
-    `repeated_features` are among the `duplicates`. `conflicts` are not: they are repeated labels
-    with another value.
-    """
-
-    duplicates: int = 0
-    evicted: int = 0
-    expired_keys: int = 0
-    repeated_features: int = 0
-    conflicts: int = 0
-    withdrawn: int = 0
-
-
 class Join:
-    """Nothing expires until a time is past `_due`."""
+    """`last_conflict` and `last_false_jump` are examples for warnings, and are not stored."""
 
     def __init__(self, settings: MethodSettings, limits: JoinSettings, store: KeyStore) -> None:
-        key_ttl = inf if limits.key_ttl is None else limits.key_ttl
-        # No longer than its key, so that a label never finds its key gone.
-        pending_ttl = min(key_ttl, inf if limits.pending_ttl is None else limits.pending_ttl)
-        self.limits = limits
-        self.changes = Changes()
+        self.limits, self.changes, self.counts = limits, Changes(), Counts()
+        self.shapes = Shapes(settings)
         self.keys: dict[Handle, Key] = {}
-        self.pending = Pending(pending_ttl, self.changes)
+        self.pending = Pending(limits.pending_wait, self.changes)
         self.held = HeldLabels(limits.label_grace, self.changes)
-        self.revisable = HeldLabels(limits.label_revisions or 0.0, self.changes, in_order=True)
+        revisions = inf if limits.label_window else limits.label_revisions or 0.0
+        self.revisable = HeldLabels(revisions, self.changes, in_order=True)
         self.settled = Settled(limits.max_settled)
+        waits = limits.waits or [limits.label_grace]
+        self.clock = Clock(min(waits), max(waits))
         self.serial = 0
-        self.clock = Clock()
-        self.counts = Counts()
         self.delays: list[float] = []
-        self.has_variants = False
+        self.has_variants = self.has_served = False
         self.last_conflict: str | None = None
-        self._store, self._feature_count = store, settings.feature_count
-        # A key keeps the shape of its first features, unless the method can do without them.
-        self._shaped = "features" in needs(settings).fields or not needs(settings).optional
-        self._pending_ttl = pending_ttl
-        self._key_until: Deadlines[Handle] = Deadlines(key_ttl, self._key_stamp)
+        self.last_false_jump: Jump | None = None
+        self._store, self._window, self._has_waits = store, limits.label_window, bool(limits.waits)
+        self._default_label = limits.default_as(needs(settings).label)
+        self._keeps_requests = bool(limits.label_window or limits.wide_outcomes)
+        self._key_until: Deadlines[Handle] = Deadlines(limits.key_wait, self._key_stamp)
+        self._pending_wait = limits.pending_wait
+        # Nothing expires until a time is past this.
         self._due = inf
 
     def plan(self, messages: Iterable[Message]) -> Plan:
         plan: Plan = []
         by_id = self.limits.join_by == "id"
+        take_label = self._take_label_in_window if self._window else self._take_label
         for message in messages:
             if type(message) is Rejected:
                 plan.append(message)
@@ -88,10 +77,19 @@ class Join:
             if type(message) is Features:
                 self._take_features(name, message, plan)
             elif type(message) is Label:
-                self._take_label(name, message, plan)
+                take_label(name, message, plan)
             else:
                 self._withdraw(name, message, plan)
         return plan
+
+    def finish(self) -> Plan:
+        """End the input: no label is revised any more, and no features come. Windows stay open."""
+        plan: Plan = []
+        for name in [] if self._window else list(self.revisable):
+            self._end_revisions(name, plan)
+        return plan + [self._unmatched(name, "before the input ended") for name in list(self.held)]
+
+    # Features
 
     def _take_features(self, of_id: Name, message: Features, plan: Plan) -> None:
         name, handle, variant = of_id, message.key, message.variant
@@ -103,11 +101,14 @@ class Join:
             return
         shape = None
         if message.features is not None:
-            shape = self.shape_of(message)
-            if misfit := self.misfit(self.keys.get(handle), shape):
+            shape = self.shapes.of(message)
+            if misfit := self.shapes.misfit(self.keys.get(handle), shape):
                 plan.append(refused(message, "feature_count", misfit))
                 return
-        stamp = self._tick(message.time, plan)
+        stamp = self._tick(of_id, message, plan)
+        if stamp == inf and self._window:
+            plan.append(_timeless(message, "label_window"))
+            return
         key = self.keys.get(handle)
         if key is None:
             # After the clock has moved, or a full engine with only new keys would never expire one.
@@ -121,45 +122,63 @@ class Join:
         self._touch(key, stamp)
         self.serial += 1
         ticket = Ticket(key, self.serial, stamp)
+        if self._keeps_requests or message.served or (stamp != message.time and self._store.watch):
+            self._keep_request(ticket, message)
         plan.append(Step(message, ticket, key.method))
+        label = None
         if self.held and of_id in self.held:
             label = self.held.release(of_id)
-            self.settled.add(of_id, label.label)
+            if not self._window:
+                self.settled.add(of_id, label.label)
         elif variant is not None and (known := self.settled.get(of_id)) is not None:
             label = Label(message.key, message.id, message.time, known, message.source)
-        else:
+        if label is None or self._window:
             self._open(name, of_id, ticket)
+            if label is not None and of_id not in self.revisable:
+                self._keep_in_window(of_id, label)
             return
         plan.append(Step(label, ticket, key.method))
         if variant is not None:
             self.settled.add(name, None)
 
+    def _keep_request(self, ticket: Ticket, message: Features) -> None:
+        carried = message.carried if self.limits.wide_outcomes else None
+        ticket.request = Request(message.id, message.time, carried, message.served)
+        self.has_served |= bool(message.served)
+
     def _open(self, name: Name, of_id: Name, ticket: Ticket) -> None:
         pending = self.pending
         pending.add(name, ticket, of_id)
-        if ticket.stamp + self._pending_ttl < self._due:
-            self._due = ticket.stamp + self._pending_ttl
+        if ticket.stamp + self._pending_wait < self._due:
+            self._due = ticket.stamp + self._pending_wait
         while len(pending) > self.limits.max_pending:
             self._evict(pending.oldest())
+
+    def _evict(self, name: Name) -> None:
+        self.pending.remove(name)
+        self.counts.evicted += 1
+        if self._window:
+            self._release_window_label(id_name(name))
+
+    # Labels
 
     def _take_label(self, name: Name, message: Label, plan: Plan) -> None:
         if self._is_repeat(name, message):
             return
         had_revisable = bool(self.revisable)
-        stamp = self._tick(message.time, plan)
+        stamp = self._tick(name, message, plan)
         # The clock may have let the label go that this one would have revised.
         if had_revisable and self._is_repeat(name, message):
             return
-        if name in self.revisable:
-            earlier = self.revisable[name]
-            self.revisable.put(name, Held(_cut(message), earlier.serial, earlier.stamp))
+        if had_revisable and name in self.revisable:
+            self.revisable.revise(name, message)
         elif self.limits.label_revisions:
             self._await_revisions(name, message, plan)
         else:
             self._settle(name, message, stamp, plan)
 
     def _is_repeat(self, name: Name, message: Label) -> bool:
-        if name in self.pending or name in self.pending.variants:
+        if name in self.pending.variants or name in self.pending:
             return False
         if name in self.held:
             first: float | str | None = self.held[name].label.label
@@ -171,26 +190,60 @@ class Join:
             self.counts.duplicates += 1
         else:
             self.counts.conflicts += 1
-            self.last_conflict = self._conflict(message, first)
+            self.last_conflict = _conflict(message, first, self.limits)
         return True
 
-    def _conflict(self, message: Label, first: float | str) -> str:
-        whose = f" of key {message.key!r}" if self.limits.join_by == "key" else ""
-        cure = "a longer" if self.limits.label_revisions else "if labels are corrected,"
-        return (
-            f"id {message.id!r}{whose} was labelled {first!r} and then {message.label!r}, which "
-            f"was ignored; {cure} --label-revisions DURATION would wait for the last value"
-        )
+    def _settle(self, name: Name, label: Label, stamp: float, plan: Plan) -> None:
+        """Give a label to all predictions of its id, or hold it."""
+        pending, settled, time = self.pending, self.settled, label.time
+        names: Sequence[Name] = pending.variants.pop(name, ())
+        if name in pending:
+            names = (name, *names)
+        elif not names:
+            self._hold(name, label, plan)
+            return
+        # Before its variants, which are then remembered as long as the label is.
+        if name not in settled:
+            settled.add(name, label.label)
+        for each in names:
+            ticket = pending.close(each)
+            self._touch(ticket.key, stamp)
+            if time is not None and time >= ticket.stamp:
+                self.delays.append(time - ticket.stamp)
+            if each is not name:
+                settled.add(each, None)
+            plan.append(Step(label, ticket, ticket.key.method))
+
+    def _hold(self, name: Name, label: Label, plan: Plan) -> None:
+        self._let_wait(self.held, name, label)
+        while len(self.held) > self.limits.max_held:
+            plan.append(self._unmatched(next(iter(self.held)), "before max_held was reached"))
+
+    def _let_wait(self, table: HeldLabels, name: Name, label: Label) -> None:
+        self.serial += 1
+        table.begin(name, label, self.serial, self.clock.stamp(label.time))
+        self._due = min(self._due, table.deadlines.due)
+
+    def _unmatched(self, name: Name, when: str) -> Rejected:
+        address = "key and id" if self.limits.join_by == "key" else "id"
+        detail = f"no features with this {address} came {when}, or their prediction was evicted"
+        return refused(self.held.release(name), "unmatched_label", detail)
+
+    def _withdraw(self, name: Name, message: Withdrawal, plan: Plan) -> None:
+        """A delete that finds nothing is routine: old rows are purged."""
+        self._tick(name, message, plan)
+        for labels in (self.revisable, self.held):
+            if name in labels:
+                labels.release(name)
+                self.counts.withdrawn += 1
+
+    # Labels that wait for revisions
 
     def _await_revisions(self, name: Name, message: Label, plan: Plan) -> None:
-        stamp = self.clock.stamp(message.time)
-        if stamp == inf:
-            detail = "label_revisions waits in event time, and no message has had a time"
-            plan.append(refused(message, "missing_field", detail))
+        if self.clock.stamp(message.time) == inf:
+            plan.append(_timeless(message, "label_revisions"))
             return
-        self.serial += 1
-        self.revisable.add(name, Held(_cut(message), self.serial, stamp))
-        self._due = min(self._due, self.revisable.deadlines.due)
+        self._let_wait(self.revisable, name, message)
         while len(self.revisable) > self.limits.max_pending:
             self._end_revisions(next(iter(self.revisable)), plan)
 
@@ -198,83 +251,94 @@ class Join:
         label = self.revisable.release(name)
         self._settle(name, label, self.clock.stamp(label.time), plan)
 
-    def _settle(self, name: Name, label: Label, stamp: float, plan: Plan) -> None:
-        """Give a label to all predictions of its id, or hold it."""
-        pending, time = self.pending, label.time
-        names = [name] if name in pending else []
-        names += pending.variants.pop(name, ())
-        if not names:
-            self._hold(name, label, plan)
-            return
-        # Before its variants, which are then remembered as long as the label is.
-        if name not in self.settled:
-            self.settled.add(name, label.label)
-        for each in names:
-            ticket = pending.close(each)
-            self._touch(ticket.key, stamp)
-            if time is not None and time >= ticket.stamp:
-                self.delays.append(time - ticket.stamp)
-            if each is not name:
-                self.settled.add(each, None)
-            plan.append(Step(label, ticket, ticket.key.method))
+    # Labels that wait for the end of a window
 
-    def _hold(self, name: Name, label: Label, plan: Plan) -> None:
-        self.serial += 1
-        self.held.add(name, Held(_cut(label), self.serial, self.clock.stamp(label.time)))
-        self._due = min(self._due, self.held.deadlines.due)
-        while len(self.held) > self.limits.max_held:
-            plan.append(self._unmatched(next(iter(self.held)), "before max_held was reached"))
+    def _take_label_in_window(self, name: Name, message: Label, plan: Plan) -> None:
+        self._tick(name, message, plan)
+        if self.pending.of_id(name):
+            self._keep_in_window(name, message)
+        elif name in self.held:
+            self.held.revise(name, message)
+        elif name not in self.settled:
+            self._hold(name, message, plan)
+        elif self.settled[name] == message.label:
+            self.counts.duplicates += 1
+        else:
+            self.counts.late += 1
 
-    def _withdraw(self, name: Name, message: Withdrawal, plan: Plan) -> None:
-        """A delete that finds nothing is routine: old rows are purged."""
-        self._tick(message.time, plan)
-        for labels in (self.revisable, self.held):
-            if name in labels:
-                labels.release(name)
-                self.counts.withdrawn += 1
+    def _keep_in_window(self, name: Name, label: Label) -> None:
+        """The label's own time decides whether it is late, since the clock lags a little."""
+        ends = [ticket.stamp + self._pending_wait for ticket in self.pending.of_id(name)]
+        if not ends or (label.time is not None and label.time > max(ends)):
+            self.counts.late += 1
+        elif name in self.revisable:
+            self.revisable.revise(name, label)
+        else:
+            self._let_wait(self.revisable, name, label)
 
-    def shape_of(self, message: Features) -> Shape:
-        if message.features is None or not self._shaped:
-            return None
-        return message.names or len(message.features)
+    def _end_window(self, name: Name, plan: Plan) -> None:
+        ticket, of_id = self.pending.remove(name), id_name(name)
+        held = self.revisable.get(of_id)
+        label = held.label if held else None
+        # Also without a label, so that one that comes now is known to be late.
+        if of_id not in self.settled and (name == of_id or not self.pending.of_id(of_id)):
+            self.settled.add(of_id, label.label if label else None)
+        if name != of_id:
+            self.settled.add(name, None)
+        self._release_window_label(of_id)
+        if label is None:
+            if self._default_label is None:
+                self.counts.evicted += 1
+                return
+            id = ticket.request.id if ticket.request else key_and_id(of_id)[1]
+            end = ticket.stamp + self._pending_wait
+            label, ticket.defaulted = Label(ticket.key.name, id, end, self._default_label), True
+            self.counts.defaulted += 1
+        elif label.time is not None and label.time >= ticket.stamp:
+            self.delays.append(label.time - ticket.stamp)
+        self._touch(ticket.key, ticket.stamp)
+        plan.append(Step(label, ticket, ticket.key.method))
 
-    def misfit(self, key: Key | None, shape: Shape) -> str | None:
-        """Why features of this shape can't be taken, if they can't."""
-        if shape is None:
-            return None
-        if key is not None and key.shape != shape:
-            return f"this key has {_describe(key.shape)}, not {_describe(shape)}"
-        if self._feature_count not in (None, feature_count(shape)):
-            return f"feature_count is {self._feature_count}, but got {_describe(shape)}"
-        return None
+    def _release_window_label(self, of_id: Name) -> None:
+        if of_id in self.revisable and not self.pending.of_id(of_id):
+            self.revisable.release(of_id)
 
-    def _touch(self, key: Key, stamp: float) -> None:
-        if key.method is None:
-            self._store.wake(key)
-        if stamp > key.stamp:
-            key.stamp = stamp
-        if key.lessons is None and self.changes.wanted:
-            key.lessons = []
-            self.changes.touched.append(key)
+    # Time
 
-    def _unmatched(self, name: Name, when: str) -> Rejected:
-        address = "key and id" if self.limits.join_by == "key" else "id"
-        detail = f"no features with this {address} came {when}, or their prediction was evicted"
-        return refused(self.held.release(name), "unmatched_label", detail)
-
-    def _evict(self, name: Name) -> None:
-        self.pending.evict(name)
-        self.counts.evicted += 1
-
-    def _tick(self, time: float | None, plan: Plan) -> float:
+    def _tick(self, name: Name, message: Features | Label | Withdrawal, plan: Plan) -> float:
         """Move the clock to a message's time, and return the message's stamp."""
-        if time is not None:
-            self.clock.recent.append(time)
-            if time > self._due:
-                self._expire(plan)
-            if self._pending_ttl == inf:
-                return time
-        return self.clock.stamp(time)
+        time, clock = message.time, self.clock
+        if time is None:
+            return clock.stamp(time)
+        recent = clock.recent
+        # Nearly always, a message is a little later than those before it.
+        if len(recent) > 1 and not clock.jump and 0 <= time - recent[-1] <= clock.shortest_wait:
+            in_order = time >= recent[-2]
+            recent.append(time)
+        else:
+            in_order = False
+            self._weigh(time, name, message)
+        if time > self._due:
+            self._expire(plan)
+        # A time that is past two of the other four is not before the median.
+        return time if in_order or self._pending_wait == inf else clock.stamp(time)
+
+    def _weigh(self, time: float, name: Name, message: Features | Label | Withdrawal) -> None:
+        clock = self.clock
+        at_stake = self._has_waits or self.held
+        if not (clock.jump or (at_stake and clock.recent and time > clock.recent[-1])):
+            clock.recent.append(time)
+            return
+        key: str | None = message.key
+        if type(message) is not Features and self.limits.join_by == "id":
+            key = next((ticket.key.name for ticket in self.pending.of_id(name)), None)
+        alone = all(other.name == key for other in self.keys.values())
+        waiting = len(self.pending) + len(self.held) + len(self.revisable)
+        learnt = (other.labels_seen or 1 for other in self.keys.values())
+        much = any(total >= MUCH for total in accumulate(learnt, initial=waiting))
+        if false := clock.weigh(time, key, message.source, 0 if alone else len(self.keys), much):
+            self.counts.times_ahead += false.messages
+            self.last_false_jump = false
 
     def _expire(self, plan: Plan) -> None:
         now = self.clock.now()
@@ -283,7 +347,10 @@ class Join:
         for name in self.held.expired(now):
             plan.append(self._unmatched(name, "within label_grace"))
         for name in self.pending.expired(now):
-            self._evict(name)
+            if self._window:
+                self._end_window(name, plan)
+            else:
+                self._evict(name)
         for handle in self._key_until.expired(now):
             self._drop_key(handle)
             self.counts.expired_keys += 1
@@ -293,6 +360,17 @@ class Join:
         """Call it after filling the tables from outside."""
         waits = self._key_until, self.pending, self.revisable.deadlines, self.held.deadlines
         self._due = min(each.due for each in waits)
+
+    # Keys
+
+    def _touch(self, key: Key, stamp: float) -> None:
+        if key.method is None:
+            self._store.wake(key)
+        if stamp > key.stamp:
+            key.stamp = stamp
+        if key.lessons is None and self.changes.wanted:
+            key.lessons = []
+            self.changes.touched.append(key)
 
     def _key_stamp(self, handle: Handle) -> float | None:
         return self.keys[handle].stamp if handle in self.keys else None
@@ -318,17 +396,16 @@ class Join:
         for key in keys:
             self._drop_key(key.handle)
 
-    def finish(self) -> Plan:
-        """End the input: no label is revised any more, and no features come."""
-        plan: Plan = []
-        for name in list(self.revisable):
-            self._end_revisions(name, plan)
-        return plan + [self._unmatched(name, "before the input ended") for name in list(self.held)]
+
+def _timeless(message: Features | Label, setting: str) -> Rejected:
+    detail = f"{setting} waits in event time, and no message has had a time"
+    return refused(message, "missing_field", detail)
 
 
-def _cut(label: Label) -> Label:
-    return msgspec.structs.replace(label, raw=label.raw[:MAX_RAW_BYTES])
-
-
-def _describe(shape: Shape) -> str:
-    return f"the features {', '.join(shape)}" if isinstance(shape, tuple) else f"{shape} features"
+def _conflict(message: Label, first: float | str, limits: JoinSettings) -> str:
+    whose = f" of key {message.key!r}" if limits.join_by == "key" else ""
+    cure = "a longer" if limits.label_revisions else "if labels are corrected,"
+    return (
+        f"id {message.id!r}{whose} was labelled {first!r} and then {message.label!r}, which "
+        f"was ignored; {cure} --label-revisions DURATION would wait for the last value"
+    )

@@ -4,6 +4,7 @@ from typing import Any, final
 
 import msgspec
 
+from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.formats.limits import MAX_MESSAGE_BYTES as MAX_MESSAGE_BYTES
 
 DEFAULT_KEY = "default"
@@ -37,7 +38,7 @@ class Features(msgspec.Struct, gc=False):
     """A request for a set. Times are epoch seconds. Fields that the method doesn't need are None.
 
     `names` are those of the `features`, sorted, if they came as an object. `carried` and
-    `headers` are passed on to the prediction.
+    `headers` are passed on to the prediction. `served` are the sets that the caller really used.
     """
 
     key: str
@@ -55,6 +56,7 @@ class Features(msgspec.Struct, gc=False):
     variant: str | None = None
     carried: dict[str, Any] | None = None
     headers: Headers | None = None
+    served: tuple[PredictionSet, ...] | None = None
 
 
 @final

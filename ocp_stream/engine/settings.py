@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from ocp_stream.conformal.classes import ClassAlphas, same_class
+from ocp_stream.conformal.scores import LabelKind
+from ocp_stream.engine import values
 from ocp_stream.errors import InputError
+from ocp_stream.formats.limits import Invalid
 from ocp_stream.settings import duration, setting
 
 MAX_ALPHAS = 16
@@ -96,3 +99,71 @@ class JoinSettings:
         parse=duration,
         metavar="DURATION",
     )
+    label_window: float | None = setting(
+        None,
+        "Settle each prediction this long after its own time, with the last label that came.",
+        parse=duration,
+        metavar="DURATION",
+    )
+    default_label: str | None = setting(
+        None, "The label of a prediction whose window ends without one.", metavar="VALUE"
+    )
+    wide_outcomes: bool = setting(
+        False, "Repeat the prediction, its time, its sets and its carried fields in each outcome."
+    )
+
+    def __post_init__(self) -> None:
+        if self.label_window is None:
+            return
+        if not 0 < self.label_window < math.inf:
+            raise InputError("--label-window must be longer than 0, or no label could be in time")
+        if self.pending_ttl is not None:
+            raise InputError("--label-window ends each prediction's wait; leave out --pending-ttl")
+        if self.label_revisions is not None:
+            raise InputError(
+                "--label-window takes corrections until it ends; leave out --label-revisions"
+            )
+        if self.key_wait < self.label_window:
+            raise InputError(
+                "--key-ttl is shorter than --label-window, so a key could be forgotten before "
+                "its predictions are settled; make it at least as long"
+            )
+
+    @property
+    def revisable(self) -> bool:
+        """Whether a label may be corrected or withdrawn."""
+        return self.label_revisions is not None or self.label_window is not None
+
+    @property
+    def key_wait(self) -> float:
+        return math.inf if self.key_ttl is None else self.key_ttl
+
+    @property
+    def pending_wait(self) -> float:
+        """No longer than its key's, so that a label never finds its key gone."""
+        own = self.label_window or self.pending_ttl
+        return self.key_wait if own is None else min(own, self.key_wait)
+
+    @property
+    def waits(self) -> list[float]:
+        """Those that the user has set, and after which something is lost or settled."""
+        given = self.pending_ttl, self.key_ttl, self.label_revisions, self.label_window
+        return [wait for wait in given if wait]
+
+    def default_as(self, kind: LabelKind) -> float | str | None:
+        """The default label as a label of this kind is read."""
+        if self.default_label is None:
+            return None
+        try:
+            read = values.word if kind == "class" else values.number
+            return read(self.default_label, "--default-label")
+        except Invalid as error:
+            raise InputError(error.detail) from None
+
+    def check_for_messages(self) -> None:
+        """A table shows that a label is missing. Among messages, only a window's end does."""
+        if self.default_label is not None and self.label_window is None:
+            raise InputError(
+                "--default-label needs --label-window DURATION, which says how long to wait "
+                "for a label before the default is taken"
+            )

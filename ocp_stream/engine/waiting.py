@@ -13,6 +13,7 @@ from typing import Any
 
 import msgspec
 
+from ocp_stream.engine.events import MAX_RAW_BYTES
 from ocp_stream.engine.expiry import Deadlines
 from ocp_stream.engine.keys import Key
 from ocp_stream.engine.messages import Label
@@ -53,13 +54,19 @@ class Pending(dict[Name, Ticket]):
 
     def __init__(self, ttl: float, changes: Changes) -> None:
         self.variants: dict[Name, list[Name]] = {}
-        self._deadlines: Deadlines[Name] = Deadlines(ttl, self._stamp)
+        self._deadlines: Deadlines[tuple[int, Name]] = Deadlines(ttl, self._stamp)
         self._changes = changes
         self._oldest: list[tuple[Name, int]] = []
         self._last_listed, self._unlisted_since = 0, inf
 
-    def _stamp(self, name: Name) -> float | None:
-        return self[name].stamp if name in self else None
+    def _stamp(self, entry: tuple[int, Name]) -> float | None:
+        serial, name = entry
+        ticket = self.get(name)
+        return ticket.stamp if ticket and ticket.serial == serial else None
+
+    def of_id(self, name: Name) -> list[Ticket]:
+        """The predictions of an id, with and without a variant."""
+        return [self[each] for each in (name, *self.variants.get(name, ())) if each in self]
 
     def add(self, name: Name, ticket: Ticket, of_id: Name | None = None) -> None:
         """Serials must rise. `of_id` is `id_name(name)`, if the caller has it at hand."""
@@ -74,14 +81,14 @@ class Pending(dict[Name, Ticket]):
         return min(self._deadlines.due, self._unlisted_since + self._deadlines.ttl)
 
     def expired(self, now: float) -> Iterator[Name]:
-        """Oldest first. The caller must remove each before it takes the next."""
+        """By stamp, then as issued. The caller must remove each before it takes the next."""
         if self._unlisted_since + self._deadlines.ttl < now:
             unlisted = self._newest(lambda item: item[1].serial > self._last_listed)
             for name, ticket in unlisted:
-                self._deadlines.add(name, ticket.stamp, len(self))
+                self._deadlines.add((ticket.serial, name), ticket.stamp, len(self))
                 self._last_listed = ticket.serial
             self._unlisted_since = inf
-        return self._deadlines.expired(now)
+        return (name for _, name in self._deadlines.expired(now))
 
     def unstored(self) -> list[tuple[Name, Ticket]]:
         """Those that no page of the changelog holds yet."""
@@ -91,17 +98,19 @@ class Pending(dict[Name, Ticket]):
         return list(takewhile(wanted, reversed(self.items())))[::-1]
 
     def close(self, name: Name) -> Ticket:
+        """As `remove`, where the caller has taken all of the id's `variants` away."""
         ticket = self.pop(name)
         if ticket.page >= 0:
             self._changes.closed.append(ticket.serial)
         return ticket
 
-    def evict(self, name: Name) -> None:
-        if self.close(name).key.variant is not None:
+    def remove(self, name: Name) -> Ticket:
+        if (ticket := self.close(name)).key.variant is not None:
             siblings = self.variants[of_id := id_name(name)]
             siblings.remove(name)
             if not siblings:
                 del self.variants[of_id]
+        return ticket
 
     def oldest(self) -> Name:
         """The caller must remove it."""
@@ -122,6 +131,7 @@ class Held(msgspec.Struct, gc=False):
     serial: int
     stamp: float
     page: int = -1
+    revised: bool = False
 
 
 class HeldLabels(OrderedDict[Name, Held]):
@@ -137,12 +147,18 @@ class HeldLabels(OrderedDict[Name, Held]):
         held = self.get(name)
         return held.stamp if held and serial in (0, held.serial) else None
 
+    def begin(self, name: Name, label: Label, serial: int, stamp: float) -> None:
+        self.add(name, Held(_cut(label), serial, stamp))
+
+    def revise(self, name: Name, label: Label) -> None:
+        """The new value keeps the place and the deadline of the old one."""
+        self._put(name, Held(_cut(label), self[name].serial, self[name].stamp, revised=True))
+
     def add(self, name: Name, held: Held) -> None:
-        self.put(name, held)
+        self._put(name, held)
         self.deadlines.add((held.serial if self._in_order else 0, name), held.stamp, len(self))
 
-    def put(self, name: Name, held: Held) -> None:
-        """Of a label that waits already, this keeps the place and the deadline."""
+    def _put(self, name: Name, held: Held) -> None:
         self[name] = held
         if self._changes.wanted:
             self._changes.held.append(name)
@@ -150,12 +166,17 @@ class HeldLabels(OrderedDict[Name, Held]):
     def release(self, name: Name) -> Label:
         held = self.pop(name)
         # Also if it is not stored as it is now: an earlier value of it may be.
-        if self._changes.wanted and (held.page >= 0 or self._in_order):
+        if self._changes.wanted and (held.page >= 0 or held.revised or self._in_order):
             self._changes.closed.append(held.serial)
         return held.label
 
     def expired(self, now: float) -> Iterator[Name]:
         return (name for _, name in self.deadlines.expired(now))
+
+
+def _cut(label: Label) -> Label:
+    """A rejection shows no more of its text."""
+    return msgspec.structs.replace(label, raw=label.raw[:MAX_RAW_BYTES])
 
 
 class Settled(dict[Name, float | str | None]):

@@ -9,6 +9,7 @@ label and its memo. The changelog relies on that: it replays labels, never predi
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import msgspec
@@ -81,13 +82,22 @@ class ScoreMemo(Memo):
     basis: Any
 
 
+class Request(msgspec.Struct, gc=False):
+    """What a ticket keeps of its features, where the outcome will need that."""
+
+    id: str | int
+    time: float | None
+    carried: dict[str, Any] | None = None
+    served: tuple[PredictionSet, ...] | None = None
+
+
 class Ticket(msgspec.Struct, gc=False):
     """A prediction that waits for its label. The method fills in `prediction`, `sets` and `memo`.
 
     `serial` numbers the tickets of an engine, `stamp` is when the wait began, and `page` is where
     the ticket lies in the changelog. `centre` is what the shift detector measures the label from.
     A `failed` ticket has no sets, and one with `other_alphas` was issued before the list of alphas
-    changed.
+    changed. A `defaulted` one was settled with the default label.
     """
 
     key: "Key"
@@ -100,6 +110,15 @@ class Ticket(msgspec.Struct, gc=False):
     centre: float | None = None
     failed: bool = False
     other_alphas: bool = False
+    request: Request | None = None
+    defaulted: bool = False
+
+    @property
+    def time(self) -> float | None:
+        """Of the features. Without a `request`, the stamp stands in for it."""
+        if self.request:
+            return self.request.time
+        return self.stamp if self.stamp < inf else None
 
 
 class Step(msgspec.Struct, gc=False):

@@ -10,6 +10,7 @@ from ocp_stream.engine.fields import FEATURE_FIELDS, FieldSettings
 from ocp_stream.engine.messages import MAX_MAGNITUDE, Features, Source
 from ocp_stream.engine.reading.readers import Reader
 from ocp_stream.engine.reading.selection import Row
+from ocp_stream.engine.served import served_sets
 from ocp_stream.formats.contents import Contents
 from ocp_stream.formats.limits import MAX_REPEATED_BYTES, Invalid
 from ocp_stream.formats.paths import FieldPath
@@ -38,15 +39,16 @@ class FeatureReader(Reader):
         self.optional = frozenset(optional) - self.needed
         self.reads_prediction = numeric or "prediction" in needed
         self.variants = fields.variants
+        self.served_is_mapped = "served" in dict(fields.field)
         self.carries = bool(fields.carry or fields.carry_header)
         self._carry, self._headers = fields.carry, frozenset(fields.carry_header)
         self._needs_more = bool((self.needed | self.optional) - {"prediction"})
         used = {*self.needed, *self.optional, *["prediction"] * self.reads_prediction}
         read = [field for field in FEATURE_FIELDS if field in used]
-        paths = [FieldPath(text) for text in (*fields.carry, *self.variants)]
+        paths = [FieldPath(text) for text in (*fields.carry, *self.variants, at["served"])]
         paths += [FieldPath(at[field], vector=field in _VECTORS) for field in read]
         required = {at[field] for field in self.needed} | set(self.variants)
-        lenient = {*fields.carry, *(at[field] for field in self.optional)} - required
+        lenient = {*fields.carry, at["served"], *(at[field] for field in self.optional)} - required
         self._select(paths, [at[field] for field in read if field not in _VECTORS], lenient)
 
     def message(
@@ -75,6 +77,8 @@ class FeatureReader(Reader):
         if self.variants:
             words = [values.word(row.get(path), path) for path in self.variants]
             message.variant = values.joined(words, ",".join(self.variants))
+        if (served := row.get(path := self.at["served"])) is not None:
+            message.served = served_sets(served, path, mapped=self.served_is_mapped)
         if self.carries:
             self._read_carried(row, contents, message, batch)
         return message

@@ -26,6 +26,7 @@ from ocp_stream.engine.messages import (
 )
 from ocp_stream.engine.reading.feature_reader import NUMBERS, FeatureReader
 from ocp_stream.engine.reading.label_reader import LabelReader
+from ocp_stream.engine.served import served_sets
 from ocp_stream.engine.values import MILLISECONDS_FROM
 from ocp_stream.formats import typed
 from ocp_stream.formats.contents import Contents, RawRecord
@@ -66,7 +67,7 @@ def for_records(reader: FeatureReader | LabelReader, schemas: Schemas) -> Record
         return None
     (from_json, from_data), framed = decoders, schemas.framed
     by_record, key_of, build = reader.keyed_by_record, _key_reader(reader), _builder(reader)
-    only_prediction, only_number = build is _prediction, build is _number_label
+    only_prediction, only_number = _reads_only_prediction(reader), build is _number_label
 
     @lru_cache(maxsize=_KEYS_KEPT)
     def framed_key(raw: bytes, topic: str) -> str:
@@ -105,7 +106,11 @@ def for_records(reader: FeatureReader | LabelReader, schemas: Schemas) -> Record
                 elif type(time) is not float or not 0.0 <= time < MILLISECONDS_FROM:
                     time = values.time(time, "")
                 source = Source(topic, partition, record.offset)
-                if only_prediction and type(number := data.prediction) is float:
+                if (
+                    only_prediction
+                    and type(number := data.prediction) is float
+                    and data.served is None
+                ):
                     emit(Features(name, id, time, number, None, source, raw))
                 elif only_number and type(number := data.label) is float:
                     emit(Label(name, id, time, number, source, raw))
@@ -129,7 +134,7 @@ def for_lines(features: FeatureReader, labels: LabelReader) -> LineShortcut | No
         return None
     decode, key_of = decoders.from_json, _key_reader(labels if labels.needs_key else features)
     build_features, build_label = _builder(features), _builder(labels)
-    only_prediction, only_number = build_features is _prediction, build_label is _number_label
+    only_prediction, only_number = _reads_only_prediction(features), build_label is _number_label
     feature_fields, none = attrgetter(*FEATURE_FIELDS), (None,) * len(FEATURE_FIELDS)
 
     def read(lines: Sequence[bytes], first: int, emit: Emit) -> Iterator[int]:
@@ -149,7 +154,7 @@ def for_lines(features: FeatureReader, labels: LabelReader) -> LineShortcut | No
                 ):
                     time = values.time(time, "")
                 source, prediction = Source(None, None, None, number), data.prediction
-                if only_prediction and type(prediction) is float:
+                if only_prediction and type(prediction) is float and data.served is None:
                     asking = Features(key, id, time, prediction, None, source, raw)
                 elif prediction is None and feature_fields(data) == none:
                     asking = None
@@ -193,6 +198,7 @@ def _wanted(reader: FeatureReader | LabelReader) -> Wanted | None:
         }
     if reader.carries or reader.optional - {"features"}:
         return None
+    wanted["served"] = at["served"], Any
     read = {*reader.needed, *reader.optional, *["prediction"] * reader.reads_prediction}
     wanted |= {field: (at[field], _TYPES.get(field, _QUOTED)) for field in sorted(read)}
     return wanted | {f"variant_{n}": (path, _Name | None) for n, path in enumerate(reader.variants)}
@@ -210,8 +216,7 @@ def _builder(reader: FeatureReader | LabelReader) -> Build:
     if isinstance(reader, LabelReader):
         return _number_label if reader.numeric else _class_label
     needed, variants = reader.needed, [f"variant_{n}" for n in range(len(reader.variants))]
-    if needed | reader.optional == needed == {"prediction"} and not variants:
-        return _prediction
+    variant_of: Any = attrgetter(*variants) if variants else None
     reads_prediction, needs_prediction = reader.reads_prediction, "prediction" in needed
     reads_vector, needs_vector = "features" in needed | reader.optional, "features" in needed
     readers = NUMBERS | {"probabilities": values.probabilities}
@@ -231,17 +236,21 @@ def _builder(reader: FeatureReader | LabelReader) -> Build:
             message.features = vector
         for field, read in rest:
             setattr(message, field, read(getattr(data, field), ""))
-        if variants:
-            message.variant = values.joined([getattr(data, name) for name in variants], "")
+        if variant_of:
+            if type(variant := variant_of(data)) is not str:
+                variant = values.joined(variant if len(variants) > 1 else [variant], "")
+            message.variant = variant
+        if data.served is not None:
+            message.served = served_sets(data.served, "", mapped=reader.served_is_mapped)
         return message
 
     return build
 
 
-def _prediction(data: Any, key: str, time: float | None, source: Source | None, raw: bytes) -> Any:
-    if type(prediction := data.prediction) is not float:
-        prediction = values.number(prediction, "")
-    return Features(key, data.id, time, prediction, None, source, raw)
+def _reads_only_prediction(reader: FeatureReader | LabelReader) -> bool:
+    if isinstance(reader, LabelReader) or reader.variants:
+        return False
+    return reader.needed | reader.optional == reader.needed == {"prediction"}
 
 
 def _number_label(

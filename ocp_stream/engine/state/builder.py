@@ -9,7 +9,6 @@ import msgspec
 
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.engine import Engine, Warm
-from ocp_stream.engine.join import Counts
 from ocp_stream.engine.key_store import KeyStore, asleep
 from ocp_stream.engine.keys import Key, Lesson
 from ocp_stream.engine.messages import Label
@@ -17,7 +16,7 @@ from ocp_stream.engine.methods.method import Memo, Ticket
 from ocp_stream.engine.names import Handle, Name, key_and_id
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.changelog import RingPage
-from ocp_stream.engine.state.entries import SettledRun
+from ocp_stream.engine.state.entries import SettledRun, load_request, load_totals
 from ocp_stream.engine.state.format import Section, StoredPending, StoredSet, Totals
 from ocp_stream.engine.waiting import Held
 from ocp_stream.engine.work import Work
@@ -131,9 +130,7 @@ class Builder:
         for run in _remembered(self._settled, totals.settled_first):
             join.settled.restore(run.names, run.labels)
             yield ()
-        serial, _, join.settled.total, times, *counts = msgspec.structs.astuple(totals)
-        join.serial, join.counts = serial, Counts(*counts)
-        join.clock.recent.extend(times)
+        load_totals(join, totals)
         join.review_deadlines()
         return engine
 
@@ -148,6 +145,8 @@ class Builder:
         sets = tuple([PredictionSet(*fields) for fields in _read_sets(entry.sets)])
         ticket = Ticket(self._keys[handle], entry.serial, entry.stamp, page)
         ticket.sets, ticket.memo, ticket.centre = sets, self._memo(entry), entry.centre
+        if entry.request:
+            load_request(self._engine.join, ticket, entry.request)
         ticket.other_alphas = tuple([issued.alpha for issued in sets]) != self._alphas
         if not sets:
             ticket.failed = self._engine.had_faults = True

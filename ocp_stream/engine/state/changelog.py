@@ -75,7 +75,7 @@ class Changelog:
         if head and (stored := tuple(head.settings["alpha"])) != engine.settings.alphas:
             self.alphas_before = stored
             self._earlier_alphas.append((head.last, stored))
-            self._format = 2
+            self._format = max(self._format, 2)
 
     @property
     def sequence(self) -> int:

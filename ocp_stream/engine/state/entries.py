@@ -1,19 +1,19 @@
 """The parts of an engine as the entries of a page."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from dataclasses import astuple as counts_of
+from dataclasses import asdict, fields
 from typing import Any, NamedTuple
 
 from msgspec.structs import astuple
 
+from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.join import Join
-from ocp_stream.engine.methods.method import Ticket
+from ocp_stream.engine.join import Counts, Join
+from ocp_stream.engine.methods.method import Request, Ticket
 from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.names import Name
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
-from ocp_stream.engine.state.format import Section, StoredHeld, Totals
+from ocp_stream.engine.state.format import Section, StoredHeld, StoredRequest, Totals
 from ocp_stream.engine.waiting import Held
 
 
@@ -32,45 +32,68 @@ def options(engine: Engine) -> dict[str, Any]:
 
 
 def lowest_format(engine: Engine) -> int:
-    """1 while a reader of format 1 would go on exactly as this engine does."""
-    settings, join = engine.settings, engine.join
-    beyond = (
+    """The oldest format whose readers can go on from this engine's state as it would itself."""
+    settings, join, identity = engine.settings, engine.join, engine.blueprint.identity
+    limits, shared = join.limits, engine.key_store.shared
+    needs_3 = (
+        limits.label_window,
+        limits.wide_outcomes,
+        join.has_served,
+        settings.class_alphas,
+        "randomized" in identity["score"],
+        shared and engine.blueprint.needs.label == "class",
+    )
+    needs_2 = (
         settings.side != "both",
         settings.shifts,
-        "by_class" in engine.blueprint.identity["score"],
-        engine.key_store.shared,
+        "by_class" in identity["score"],
+        shared,
         engine.had_faults,
         engine.changed_alphas,
-        join.limits.join_by != "key",
-        join.limits.label_revisions,
+        limits.join_by != "key",
+        limits.label_revisions,
         join.revisable,
         join.has_variants,
     )
-    return 2 if any(beyond) else 1
+    return 3 if any(needs_3) else 2 if any(needs_2) else 1
 
 
 def totals(join: Join) -> Totals:
-    settled = join.settled
-    first, times = settled.total - len(settled.order), list(join.clock.recent)
-    return Totals(join.serial, first, settled.total, times, *counts_of(join.counts))
+    settled, clock = join.settled, join.clock
+    first = settled.total - len(settled.order)
+    counts = asdict(join.counts)
+    return Totals(join.serial, first, settled.total, list(clock.recent), **counts, jump=clock.jump)
+
+
+def load_totals(join: Join, totals: Totals) -> None:
+    join.serial, join.settled.total = totals.serial, totals.settled_total
+    join.counts = Counts(*(getattr(totals, field.name) for field in fields(Counts)))
+    join.clock.recent.clear()
+    join.clock.recent += totals.recent_times
+    join.clock.jump = totals.jump
 
 
 def pending_entries(tickets: Sequence[tuple[Name, Ticket]], version: int) -> list[Any]:
-    """Each a `StoredPending` with the fields of that format, as a tuple, which is quicker."""
-    entries: list[Any] = [
-        (
-            ticket.serial,
-            name,
-            ticket.stamp,
-            (astuple(sets[0]),) if len(sets := ticket.sets) == 1 else tuple(map(astuple, sets)),
-            ticket.memo,
-        )
-        for name, ticket in tickets
-    ]
-    if version == 1:
-        return entries
-    pairs = zip(entries, tickets, strict=True)
-    return [(*entry, ticket.key.handle, ticket.centre) for entry, (_, ticket) in pairs]
+    """Each a `StoredPending` with only the fields that it needs, as a tuple, which is quicker."""
+    entries: list[Any] = []
+    for name, ticket in tickets:
+        sets = ticket.sets
+        stored = (astuple(sets[0]),) if len(sets) == 1 else tuple(map(astuple, sets))
+        entry: Any = (ticket.serial, name, ticket.stamp, stored, ticket.memo)
+        if version > 1:
+            entry += (ticket.key.handle, ticket.centre)
+            if request := ticket.request:
+                served = [astuple(each) for each in request.served] if request.served else None
+                entry += ((request.id, request.time, ticket.prediction, request.carried, served),)
+        entries.append(entry)
+    return entries
+
+
+def load_request(join: Join, ticket: Ticket, stored: StoredRequest) -> None:
+    id, time, ticket.prediction, carried, served = stored
+    sets = tuple(PredictionSet(*each) for each in served) if served else None
+    ticket.request = Request(id, time, carried, sets)
+    join.has_served |= bool(served)
 
 
 def held_entry(name: Name, held: Held) -> StoredHeld:

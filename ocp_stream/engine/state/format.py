@@ -1,7 +1,8 @@
 """The stored records, field by field. A change here is a new `VERSION`, with a migration.
 
-Format 2 only adds fields at the ends of format 1's arrays. So format 1 is read as it is, and its
-own readers, who pass over such fields, can go on from a state that doesn't depend on them.
+Each format only adds fields at the ends of the earlier one's arrays. So older states are read as
+they are, and older releases, which pass over such fields, can go on from a state that doesn't
+depend on them.
 """
 
 import struct
@@ -12,11 +13,12 @@ from typing import Any
 import msgspec
 
 from ocp_stream.conformal.sets import Kind
+from ocp_stream.engine.clock import Jump
 from ocp_stream.engine.keys import KeyRecord, Lesson
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.names import Handle, Name
 
-VERSION = 2
+VERSION = 3
 HEAD_KEY = b"head"
 PART_BYTES = 512 << 10
 
@@ -39,6 +41,10 @@ StoredLabel = tuple[str, str | int, float | None, float | str, Source | None, by
 """Key, id, time, label, source and raw text."""
 StoredHeld = tuple[int, Name, float, StoredLabel]
 """Serial, key and id, stamp, and the label."""
+StoredRequest = tuple[
+    str | int, float | None, float | str | None, dict[str, Any] | None, list[StoredSet] | None
+]
+"""Id, time, prediction, carried fields and served sets."""
 SettledBlock = tuple[int, list[Name]]
 """Consecutive settled ids, and how many were settled before the first of them."""
 
@@ -58,6 +64,7 @@ class StoredPending(msgspec.Struct, array_like=True, gc=False):
     memo: msgspec.Raw
     handle: Handle | None = None
     centre: float | None = None
+    request: StoredRequest | None = None
 
 
 class KeyLessons(msgspec.Struct, array_like=True, gc=False):
@@ -105,6 +112,8 @@ class Section(msgspec.Struct, array_like=True):
 
 
 class Totals(msgspec.Struct, array_like=True):
+    """The join's counters and clock. The fields from `duplicates` to `times_ahead` are `Counts`."""
+
     serial: int
     settled_first: int
     settled_total: int
@@ -115,6 +124,10 @@ class Totals(msgspec.Struct, array_like=True):
     repeated_features: int = 0
     conflicts: int = 0
     withdrawn: int = 0
+    defaulted: int = 0
+    late: int = 0
+    times_ahead: int = 0
+    jump: Jump | None = None
 
 
 class Page(msgspec.Struct, array_like=True):

@@ -92,6 +92,7 @@ def _move_pending(engines: Sequence[Engine], where: _Places) -> None:
             join.pending.add(
                 name, msgspec.structs.replace(ticket, serial=join.serial, key=key, page=-1)
             )
+            join.has_served |= bool(ticket.request and ticket.request.served)
             engine.had_faults |= ticket.failed
             engine.changed_alphas |= ticket.other_alphas
 

@@ -18,7 +18,7 @@ from ocp_stream.errors import AFRESH, OcpError, StateError, damaged
 
 T = TypeVar("T")
 
-_UNSAID: dict[str, Any] = {"side": "both", "join_by": "key"}
+_UNSAID: dict[str, Any] = {"side": "both", "join_by": "key", "class_alphas": []}
 
 _decode_page = msgspec.msgpack.Decoder(Page).decode
 

@@ -81,6 +81,9 @@ def _record(info: inspect.StructType, defined: set[str]) -> Any:
     for field in info.fields:
         if field.name != "headers":
             schema = _BOUND if field.name in _BOUNDS else _schema(field.type, defined)
+            if field.default is False:
+                # JSON leaves it out then.
+                schema = ["null", schema]
             optional = type(schema) is list and schema[0] == "null"
             fields.append(
                 {"name": field.name, "type": schema} | ({"default": None} if optional else {})
@@ -96,6 +99,9 @@ def avro_encoder(schema: Any, id: int) -> Callable[[Event], bytes]:
         data = msgspec.to_builtins(event, builtin_types=(datetime,))
         for issued in data.get("sets", ()):
             _null_infinities(issued)
+        # fastavro reads a tuple in a union as a name and a value.
+        for name in data.keys() & {"sets", "served"}:
+            data[name] = list(data[name])
         if "id" in data:
             data["id"] = _scalar(data["id"])
         if carried := data.get("carried"):
@@ -112,7 +118,6 @@ def avro_encoder(schema: Any, id: int) -> Callable[[Event], bytes]:
 def _null_infinities(issued: dict[str, Any]) -> None:
     for name in _BOUNDS:
         issued[name] = _finite(issued.get(name))
-    # fastavro reads a tuple in a union as a name and a value.
     if "intervals" in issued:
         issued["intervals"] = [list(map(_finite, pair)) for pair in issued["intervals"]]
     if "classes" in issued:

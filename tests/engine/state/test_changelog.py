@@ -11,13 +11,13 @@ from ocp_stream.engine.state import Changelog, Restore, changelog
 from ocp_stream.engine.work import run_inline
 from ocp_stream.errors import StateError
 from tests.engine.state.topic import Topic
-from tests.engine.state.unruly import limits, unruly_messages, variants
+from tests.engine.state.unruly import limits, unruly_messages, variants, windows
 
 DEFAULT = MethodSettings()
 
 
 @settings(max_examples=150)
-@given(st.integers(0, 2**32), limits, variants, st.sampled_from([1, 4, 64]))
+@given(st.integers(0, 2**32), limits | windows, variants, st.sampled_from([1, 4, 64]))
 def test_restores_at_any_commit_change_no_event(seed, limits, variants, small_pages):
     rng = np.random.default_rng(seed)
     method = MethodSettings("driftocp:sigma=1.5,min_window=2", alphas=(0.1, 0.5))
@@ -160,8 +160,8 @@ def test_the_spelling_of_options_does_not_matter():
 
 
 def test_a_newer_format_is_refused_whatever_else_it_holds(topic):
-    topic.records += [(b"index", b"?"), (b"head", b'{"format": 3}')]
-    with pytest.raises(StateError, match=r"format 3.*upgrade"):
+    topic.records += [(b"index", b"?"), (b"head", b'{"format": 99}')]
+    with pytest.raises(StateError, match=r"format 99.*upgrade"):
         topic.restore(DEFAULT)
 
 

@@ -1,5 +1,7 @@
 """Messages and limits that reach every corner of the join."""
 
+from dataclasses import replace
+
 from hypothesis import strategies as st
 
 from ocp_stream.engine.messages import Features, Label, Source, Withdrawal
@@ -36,4 +38,11 @@ limits = st.builds(
     key_ttl=st.sampled_from([None, 8.0, 50.0]),
     join_by=st.sampled_from(["key", "id"]),
     label_revisions=st.sampled_from([None, None, 3.0, 40.0]),
+)
+windows = st.builds(
+    lambda limits, **window: replace(limits, pending_ttl=None, label_revisions=None, **window),
+    limits,
+    label_window=st.sampled_from([3.0, 8.0]),
+    default_label=st.sampled_from([None, "0"]),
+    wide_outcomes=st.booleans(),
 )
