@@ -8,7 +8,7 @@ depend on them.
 import struct
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -16,7 +16,7 @@ from ocp_stream.conformal.sets import Kind
 from ocp_stream.engine.clock import Jump
 from ocp_stream.engine.keys import KeyRecord, Lesson
 from ocp_stream.engine.messages import Source
-from ocp_stream.engine.names import Handle, Name
+from ocp_stream.engine.names import Handle, Name, key_and_id
 
 VERSION = 3
 HEAD_KEY = b"head"
@@ -65,6 +65,10 @@ class StoredPending(msgspec.Struct, array_like=True, gc=False):
     handle: Handle | None = None
     centre: float | None = None
     request: StoredRequest | None = None
+
+    @property
+    def key_handle(self) -> Handle:
+        return self.handle or key_and_id(self.name)[0]
 
 
 class KeyLessons(msgspec.Struct, array_like=True, gc=False):
@@ -136,6 +140,22 @@ class Page(msgspec.Struct, array_like=True):
     totals: Totals
     new: Section
     carried: Section
+
+
+_decode_page = msgspec.msgpack.Decoder(Page).decode
+
+
+class StoredPage(NamedTuple):
+    """A page's bytes, with the alphas that it was written under and the number of its records."""
+
+    number: int
+    alphas: tuple[float, ...]
+    parts: int
+    body: bytes
+
+    def decode(self) -> Page:
+        """Anew for each caller, since an engine takes over what it is given."""
+        return _decode_page(self.body)
 
 
 def part_key(page: int, part: int) -> bytes:

@@ -1,5 +1,6 @@
 """Rebuilds an engine from its changelog, or says why that can't be done."""
 
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import msgspec
@@ -10,17 +11,23 @@ from ocp_stream.engine.engine import Engine, Warm
 from ocp_stream.engine.keys import feature_count
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.builder import Builder
-from ocp_stream.engine.state.changelog import Changelog, RingPage
+from ocp_stream.engine.state.changelog import Changelog
 from ocp_stream.engine.state.entries import identity
-from ocp_stream.engine.state.format import HEAD_KEY, VERSION, Head, Page, join_page, read_part_key
+from ocp_stream.engine.state.format import (
+    HEAD_KEY,
+    VERSION,
+    Head,
+    StoredPage,
+    join_page,
+    read_part_key,
+)
+from ocp_stream.engine.state.replica import reading
 from ocp_stream.engine.work import Work
-from ocp_stream.errors import AFRESH, OcpError, StateError, damaged
+from ocp_stream.errors import AFRESH, StateError, damaged
 
 T = TypeVar("T")
 
 _UNSAID: dict[str, Any] = {"side": "both", "join_by": "key", "class_alphas": []}
-
-_decode_page = msgspec.msgpack.Decoder(Page).decode
 
 
 def _misfit(setting: str, stored: Any, given: Any, way: str = "") -> StateError:
@@ -66,7 +73,7 @@ class Restore:
     @property
     def sequence(self) -> int:
         """How many commits the state has had."""
-        return 0 if self.empty else self._read_head().last
+        return 0 if self.empty else self.head.last
 
     def stored_settings(self, model: str | None = None) -> MethodSettings:
         """The settings that the state was written with.
@@ -81,7 +88,7 @@ class Restore:
         return self._stored(JoinSettings)
 
     def _stored(self, group: type[T]) -> T:
-        head = self._read_head()
+        head = self.head
         try:
             stored = head.settings | head.options | {"alphas": head.settings["alpha"]}
             # JSON has null for an open end.
@@ -93,7 +100,7 @@ class Restore:
 
     def check_settings(self, settings: MethodSettings, limits: JoinSettings | None = None) -> None:
         """Alphas may be added and dropped. Without `limits`, any way to join will do."""
-        stored = _UNSAID | self._read_head().settings
+        stored = _UNSAID | self.head.settings
         for setting, given in (
             _UNSAID | identity(settings, limits or self.stored_limits())
         ).items():
@@ -111,32 +118,42 @@ class Restore:
         if self.empty:
             return Changelog(Engine(settings, limits, warm))
         self.check_settings(settings, limits)
-        head = self._read_head()
-        self._check_pages(head)
-        eras = [*head.earlier_alphas, (head.last, tuple(head.settings["alpha"]))]
-        builder, ring = Builder(settings, limits or self.stored_limits(), warm, eras[0][1]), []
-        try:
-            for number in range(head.first, head.last + 1):
-                yield from builder.change_alphas(next(of for last, of in eras if number <= last))
-                parts = self._pages.pop(number)
-                body = join_page(number, parts)
-                page = _decode_page(body)
-                ring.append(RingPage(number, len(parts), len(body)))
-                yield from builder.apply(page.new, ring[-1])
-                yield from builder.apply(page.carried, ring[-1])
-                yield ()
-            engine = yield from builder.finish(page.totals)
-        except OcpError:
-            raise
-        except (ValueError, TypeError, LookupError, RecursionError) as error:
-            raise damaged(f"page {number} can't be read ({error})") from error
-        _check_feature_count(engine)
-        # The shared state counts where it was written last.
-        for old in [each for each in ring if each.has_shared][:-1]:
-            old.has_shared = False
-        return Changelog(engine, ring, head)
+        head, builder = self.head, Builder(settings, limits or self.stored_limits(), warm)
+        for stored in self.pages():
+            page = yield from builder.apply(stored)
+        with reading(head.last):
+            yield from builder.finish()
+            yield from builder.fill_join(page.totals)
+        _check_feature_count(builder.engine)
+        return Changelog(builder.engine, builder.ring, head)
 
-    def _read_head(self) -> Head:
+    def pages(self, after: int | None = None) -> Iterator[StoredPage]:
+        """The live pages, or those after a page, oldest first. Uses their records up."""
+        head = self.head
+        first = head.first if after is None else after + 1
+        self._check_pages(first, head.last)
+        eras = [*head.earlier_alphas, (head.last, tuple(head.settings["alpha"]))]
+        for number in range(first, head.last + 1):
+            parts, alphas = self._pages.pop(number), next(of for last, of in eras if number <= last)
+            with reading(number):
+                body = join_page(number, parts)
+            yield StoredPage(number, alphas, len(parts), body)
+
+    def continues(self, earlier: Head) -> bool:
+        """Whether a replica that stands at that head can go on with the pages after it."""
+        if self._head is None:
+            return False
+        head, needed = self.head, earlier.last + 1
+        return (
+            head.first <= needed <= head.last
+            and all(number in self._pages for number in range(needed, head.last + 1))
+            and (head.settings, head.options) == (earlier.settings, earlier.options)
+            # The alphas may also have been changed and changed back.
+            and all(last < earlier.last for last, _ in head.earlier_alphas)
+        )
+
+    @property
+    def head(self) -> Head:
         if self._head is None:
             raise damaged("its head record is missing")
         try:
@@ -150,14 +167,14 @@ class Restore:
         except (msgspec.DecodeError, TypeError, LookupError, RecursionError, UnicodeDecodeError):
             raise damaged("its head record can't be read") from None
 
-    def _check_pages(self, head: Head) -> None:
+    def _check_pages(self, first: int, last: int) -> None:
         if self._stranger is not None:
             raise damaged(f"the record with key {self._stranger!r:.60} is not part of it")
         # A reader may meet a deleted page, and miss its tombstone.
-        self._pages = {n: parts for n, parts in self._pages.items() if n >= head.first}
-        if stray := [n for n in self._pages if n > head.last]:
-            raise damaged(f"page {stray[0]} lies outside pages {head.first} to {head.last}")
-        wanted = max(head.last - head.first + 1, 1)
+        self._pages = {n: parts for n, parts in self._pages.items() if n >= first}
+        if stray := [n for n in self._pages if n > last]:
+            raise damaged(f"page {stray[0]} lies outside pages {first} to {last}")
+        wanted = max(last - first + 1, 1)
         if len(self._pages) < wanted:
             raise damaged(f"{wanted - len(self._pages)} of its {wanted} pages are missing")
 
