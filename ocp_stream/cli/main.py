@@ -16,7 +16,8 @@ COMMANDS = {
     "pipe": "Answer JSON Lines from stdin on stdout.",
     "publish": "Write a table to the input topics.",
     "check": "Check settings, connection, rights, topics and messages.",
-    "inspect": "Show the stored state; changes nothing.",
+    "inspect": "Show the worst keys, or the stored state; changes nothing.",
+    "explain": "Tell one request's story; changes nothing.",
     "state": "Export, import or reset the stored state.",
     "reproduce": "Run the paper's experiments.",
 }

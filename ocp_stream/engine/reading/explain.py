@@ -7,11 +7,12 @@ from datetime import UTC, datetime
 from itertools import islice
 from typing import Any
 
+import msgspec
 import orjson
 
 from ocp_stream.engine import values
 from ocp_stream.engine.events import Message, Rejected
-from ocp_stream.engine.messages import Source
+from ocp_stream.engine.messages import Features, Label, Source, Withdrawal
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.reading.label_reader import LabelReader
 from ocp_stream.formats import connect, logical
@@ -59,6 +60,20 @@ def explain(parser: Parser, record: RawRecord, source: Source, labels: bool) -> 
     return Explanation(understood, dict(islice(_values(contents), MAX_PATHS)), warnings)
 
 
+def message_fields(message: Features | Label | Withdrawal) -> dict[str, Any]:
+    """What was read of a message, as plain data."""
+    fields = {name: getattr(message, name) for name in message.__struct_fields__}
+    if message.time is not None:
+        fields["time"] = logical.iso(datetime.fromtimestamp(message.time, UTC))
+    if names := fields.pop("names", None):
+        fields["features"] = dict(zip(names, fields["features"], strict=True))
+    if headers := fields.get("headers"):
+        fields["headers"] = [name for name, _ in headers]
+    shown = {n: v for n, v in fields.items() if v is not None and n not in ("source", "raw")}
+    plain: dict[str, Any] = msgspec.to_builtins(shown)
+    return plain
+
+
 def _understood(messages: Sequence[Message]) -> str:
     if not messages:
         return "skipped"
@@ -66,15 +81,7 @@ def _understood(messages: Sequence[Message]) -> str:
     if isinstance(first, Rejected):
         text = f"rejected as {first.reason}: {first.detail}"
     else:
-        fields = {name: getattr(first, name) for name in first.__struct_fields__}
-        if first.time is not None:
-            fields["time"] = logical.iso(datetime.fromtimestamp(first.time, UTC))
-        if names := fields.pop("names", None):
-            fields["features"] = dict(zip(names, fields["features"], strict=True))
-        if headers := fields.get("headers"):
-            fields["headers"] = [name for name, _ in headers]
-        shown = {n: v for n, v in fields.items() if v is not None and n not in ("source", "raw")}
-        text = f"{type(first).__name__.lower()} {orjson.dumps(shown).decode()}"
+        text = f"{type(first).__name__.lower()} {orjson.dumps(message_fields(first)).decode()}"
     if len(text) > _LINE_LENGTH:
         text = f"{text[:_LINE_LENGTH]}..."
     return text if len(messages) == 1 else f"a batch of {len(messages)}, the first: {text}"

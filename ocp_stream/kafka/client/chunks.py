@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, dropwhile, islice
 from typing import Any, Protocol
@@ -12,7 +12,7 @@ from aiokafka import errors
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
-from ocp_stream.kafka.client.lenient import lenient_records
+from ocp_stream.kafka.client.lenient import batch_body, lenient_records
 
 # A batch begins with its first offset, the length of all that follows, and its leader epoch.
 _BATCH_HEAD = struct.Struct(">qii")
@@ -58,8 +58,17 @@ class Mark(msgspec.Struct, frozen=True, array_like=True):
         return cls(record.offset, record.timestamp or 0, checksum, leader_epoch)
 
 
-def read_chunk(data: bytes, offset: int, stable_end: int, aborted: list[tuple[int, int]]) -> Chunk:
-    """`aborted` lists the producer and first offset of each aborted transaction in `data`."""
+def read_chunk(
+    data: bytes,
+    offset: int,
+    stable_end: int,
+    aborted: list[tuple[int, int]],
+    containing: Sequence[bytes] = (),
+) -> Chunk:
+    """`aborted` lists the producer and first offset of each aborted transaction in `data`.
+
+    With `containing`, a batch that holds none of these bytes is left out.
+    """
     coming = sorted(aborted, key=lambda transaction: transaction[1], reverse=True)
     aborting: set[int] = set()
     kept: list[Iterator[Record]] = []
@@ -74,6 +83,8 @@ def read_chunk(data: bytes, offset: int, stable_end: int, aborted: list[tuple[in
             if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                 aborting.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in aborting):
+            if containing and not any(map(batch_body(bytes(raw)).__contains__, containing)):
+                continue
             kept.append(_records(batch, raw))
     if kept:
         kept[0] = dropwhile(lambda record: record.offset < offset, kept[0])

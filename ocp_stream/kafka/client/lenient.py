@@ -29,7 +29,7 @@ class LenientRecord:
 def lenient_records(batch: bytes) -> Iterator[LenientRecord]:
     """Of one batch, whose checksum is right."""
     first_offset, attributes, first_time, largest_time, count = _HEAD.unpack_from(batch)
-    body = BytesIO(_DECOMPRESS[attributes & _CODEC_BITS](batch[_HEAD.size :]))
+    body = BytesIO(batch_body(batch))
     for _ in range(count):
         record = BytesIO(_sized(body) or b"")
         record.read(1)  # A record's own attributes are unused.
@@ -42,6 +42,12 @@ def lenient_records(batch: bytes) -> Iterator[LenientRecord]:
             for _ in range(_varint(record))
         ]
         yield LenientRecord(offset, timestamp, key, value, headers)
+
+
+def batch_body(batch: bytes) -> bytes:
+    """The bytes of its records, decompressed."""
+    body: bytes = _DECOMPRESS[_HEAD.unpack_from(batch)[1] & _CODEC_BITS](batch[_HEAD.size :])
+    return body
 
 
 def _sized(stream: BytesIO) -> bytes | None:

@@ -9,7 +9,7 @@ a log that was cut back and has grown again.
 import asyncio
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -54,11 +54,13 @@ class _Fetched(NamedTuple):
 
 
 class LogReader:
-    def __init__(self, client: AIOKafkaClient) -> None:
+    """`containing` is for a search: only batches that hold some of these bytes are read."""
+
+    def __init__(self, client: AIOKafkaClient, containing: Sequence[bytes] = ()) -> None:
         self.marks: dict[TopicPartition, Mark] = {}
         """The furthest record seen in each log. One that is put here is checked like the rest."""
         self.leaders = Leaders(client)
-        self._client = client
+        self._client, self._containing = client, containing
         self._fetch_bytes = ALL_FETCH_BYTES
         """Of one request. Under a quota it shrinks, as the broker refuses a large answer whole."""
         self._withheld: set[TopicPartition] = set()
@@ -140,7 +142,7 @@ class LogReader:
         chunks, now = {}, time.monotonic()
         had_room = sum(len(f.data) for f in fetched.values()) <= self._fetch_bytes // 2
         for log, (data, stable_end, aborted) in fetched.items():
-            chunk = read_chunk(data, offsets[log], stable_end, aborted)
+            chunk = read_chunk(data, offsets[log], stable_end, aborted, self._containing)
             old, new = self.marks.get(log), last_mark(data)
             unwatched = now - self._heard.get(log, -math.inf) > _UNWATCHED_SECONDS
             in_doubt = old and (unwatched or (new and new.leader_epoch != old.leader_epoch))

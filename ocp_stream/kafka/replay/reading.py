@@ -1,7 +1,7 @@
 """Reading the input topics from outside: no group, no writes, and an end to every wait."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from itertools import takewhile
 from typing import NamedTuple, TypeVar
@@ -38,9 +38,9 @@ async def open_logs(connection: ConnectionSettings) -> AsyncIterator["Logs"]:
 class Logs:
     """A log is one partition of one topic. Only committed records are seen."""
 
-    def __init__(self, client: AIOKafkaClient) -> None:
+    def __init__(self, client: AIOKafkaClient, containing: Sequence[bytes] = ()) -> None:
         self.client = client
-        self._reader = LogReader(client)
+        self._reader = LogReader(client, containing)
 
     async def held(self, log: TopicPartition) -> range:
         start = await _in_time(self._reader.start(log))

@@ -57,6 +57,9 @@ class Commits:
         # A start that was chosen is stored at once, or `now` would move with each restart.
         if checkpoint or resumed.chose_start:
             self._sealed = checkpoint.positions(number) if checkpoint else {}
+        # New alphas are stored at once too, even by a partition that gets no input.
+        if resumed.changelog.alphas_before:
+            self._sealed = {}
         self._report_sizes()
 
     @property

@@ -46,14 +46,14 @@ async def stored_partitions(
         for number in range(count):
             try:
                 with blaming(log := TopicPartition(name, number)):
-                    found = await _load(LogReader(client), log, turns, rebuild)
+                    found = await load_partition(LogReader(client), log, turns, rebuild)
             except (TimeoutError, OutOfRange) as error:
                 raise OcpError(str(error)) from None
             if found:
                 yield found
 
 
-async def _load(
+async def load_partition(
     reader: LogReader, log: TopicPartition, turns: Turns, rebuild: Rebuild
 ) -> StoredPartition | None:
     stored = await read_stored(reader, log, await reader.end(log, stable=True), turns)

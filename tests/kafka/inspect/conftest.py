@@ -1,0 +1,1 @@
+from tests.kafka.service.conftest import cluster, launch, partitions, start  # noqa: F401
