@@ -11,6 +11,7 @@ Check = Callable[[Results, Ranking], Iterable[Caution]]
 """It also runs where nothing could be ranked, and `ranking.standings` is empty."""
 
 CHECKS: list[Check] = [
+    shortfalls.failed_join,
     labels.label_checks,
     labels.labelled_share,
     shortfalls.often_unbounded,

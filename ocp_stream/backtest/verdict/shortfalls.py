@@ -24,20 +24,37 @@ YOUNG_MISSES = 12
 GRAVE_SHARE = 0.1
 
 
+def failed_join(results: Results, ranking: Ranking) -> Iterator[Caution]:
+    """Many left over on both sides are rows that should have met. The reader's note says why."""
+    left, predictions = results.unmatched, len(_first(results, ranking).rows)
+    if left and min(left) > GRAVE_SHARE * predictions:
+        text = (
+            f"{wording.count(left.predictions, 'prediction')} and "
+            f"{wording.count(left.labels, 'label')} found no partner; the note on those left over "
+            "shows the nearest pair."
+        )
+        yield Caution(text, Weight.INPUT, "many labels found no prediction")
+
+
 def often_unbounded(results: Results, ranking: Ranking) -> Iterator[Caution]:
     trace = _first(results, ranking)
     unbounded = ~trace.sets.bounded
     if not unbounded.any() or unbounded.mean() <= UNBOUNDED_MARGIN:
         return
-    age = int(np.median(trace.rows.age[unbounded]))
-    if age * trace.alpha >= YOUNG_MISSES:
+    age, stream = int(np.median(trace.rows.age[unbounded])), trace.rows.stream.code
+    starved = np.isin(stream[unbounded], stream[trace.rows.labelled]).mean() < 0.5
+    if starved:
+        cause = "most are of keys that never got a label"
+    elif age * trace.alpha >= YOUNG_MISSES:
         cause = "it had missed too often to trust any bound"
     else:
-        cause = f"a key needs more labels first, and half of these had seen {age:,} or fewer"
+        seen = f"{age:,} or fewer" if age else "none"
+        cause = f"a key needs more labels first, and half of these had seen {seen}"
     share = wording.percent(float(unbounded.mean()))
     text = f"{share} of the sets of {trace.name} were unbounded: {cause}."
     gist = f"{share} of its sets were unbounded"
-    cure = "" if has_uncoverable_labels(results, trace.alpha) else _for_young_keys(results)
+    incurable = starved or has_uncoverable_labels(results, trace.alpha)
+    cure = "" if incurable else _for_young_keys(results)
     yield Caution(f"{text} {cure}".strip(), Weight.SETS, gist)
 
 

@@ -8,7 +8,7 @@ from ocp_stream.backtest import wording
 from ocp_stream.backtest.command import method_flags
 from ocp_stream.backtest.measures.chance import FEWEST_PERIODS, Lead
 from ocp_stream.backtest.measures.delays import LOOK_AHEAD
-from ocp_stream.backtest.measures.ranking import Ranking, Standing
+from ocp_stream.backtest.measures.ranking import Ranking, Standing, lowest_coverage
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.verdict.caution import Caution, Weight
 from ocp_stream.backtest.verdict.cautions import cautions
@@ -16,6 +16,8 @@ from ocp_stream.backtest.verdict.comparison import Line, comparison, width_name
 
 #: With fewer expected misses than this, coverage is too noisy to choose a method by.
 FEW_MISSES = 20
+#: With this many times the promised misses, "held the level" needs a word of explanation.
+NOTABLY_MORE_MISSES = 1.1
 #: A gap between scores below this share is small.
 CLOSE = 0.01
 #: From this share on, the charge for unbounded sets can set the verdict apart from the table.
@@ -60,8 +62,7 @@ def verdict(results: Results, ranking: Ranking) -> Verdict:
         return Verdict(f"Nothing to judge at {level}", reasons, found, arrival)
     first, *others = lines
     reasons = [_achievement(results, first), *figures, *_rivals(ranking, lines)]
-    if ranking.rows * ranking.alpha < FEW_MISSES:
-        reasons.append(f"This rests on only {wording.count(ranking.rows, 'label')}: try more data.")
+    reasons += _margin(ranking)
     buts = sorted((each for each in [*found, arrival] if each.gist), key=lambda each: each.weight)
     if ranking.winner is None:
         headline = (
@@ -122,6 +123,17 @@ def _achievement(results: Results, line: Line) -> str:
         f"{wording.count(standing.bounded, 'label')}, with a mean {width_name(results)} of "
         f"{wording.number(metrics.mean_width)}."
     )
+
+
+def _margin(ranking: Ranking) -> list[str]:
+    """Says why a winner below the level still held it, and when there is too little to go by."""
+    first, said = ranking.standings[0], []
+    if ranking.winner and (first.coverage or 0) < 1 - NOTABLY_MORE_MISSES * ranking.alpha:
+        least = wording.percent(lowest_coverage(ranking.alpha, first.bounded), ranking.alpha)
+        said.append(f"On so many labels, {least} or more counts as holding the level.")
+    if ranking.rows * ranking.alpha < FEW_MISSES:
+        said.append(f"This rests on only {wording.count(ranking.rows, 'label')}: try more data.")
+    return [" ".join(said)] if said else []
 
 
 def _rivals(ranking: Ranking, lines: list[Line]) -> list[str]:

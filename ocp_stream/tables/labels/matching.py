@@ -151,13 +151,13 @@ def unmatched(
     if not joined:
         cause = f"no label of {rows.sheet.name} has the {by} of a prediction in {name}: {why}"
         raise InputError(cause if why else f"{rows.sheet.name} holds no label that can be used")
-    note = f"joined {joined:,} of {len(matched.label):,} predictions to a label by {by}; "
-    note += f"predictions without a label: {counts.predictions:,}; "
-    note += f"labels without a prediction: {counts.labels:,}"
+    note = f"joined {joined:,} of {len(matched.label):,} predictions to a label by {by}"
+    if any(counts):
+        note += f"; predictions without a label: {counts.predictions:,}"
+        note += f"; labels without a prediction: {counts.labels:,}"
     if counts.labels:
-        note += (
-            f", first on {rows.place(int(labels.number[matched.strays[0]]))} of {rows.sheet.name}"
-        )
+        first = rows.place(int(labels.number[matched.strays[0]]))
+        note += f", first on {first} of {rows.sheet.name}"
     # A few leftovers are natural: labels from before the first forecast, and forecasts still open.
     if why and (why.systematic or min(counts) > _FEW_LEFT_OVER * len(matched.label)):
         return counts, [note, f"of those left over, {why}"]

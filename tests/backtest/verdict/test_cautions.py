@@ -76,6 +76,16 @@ def test_with_a_target_time_each_horizon_holds_the_level_and_is_shown_so(run):
     assert "split held the 90% level.\n" in text
 
 
+def test_a_join_that_half_fails_qualifies_the_headline(run, tmp_path):
+    ids, label = [*range(200)] * 2, np.random.default_rng(0).normal(size=400)
+    labels = {"key": np.repeat(["ny", "LA"], 200), "id": ids, "label": label}
+    pl.DataFrame(labels).write_csv(tmp_path / "labels.csv")
+    data = {"key": np.repeat(["NY", "LA"], 200), "id": ids, "prediction": 0 * label}
+    text, _ = run(data, f"--key key --labels {tmp_path}/labels.csv --delay 0 --method split")
+    assert "level, but many labels found no prediction" in text and "differ in case" in text
+    assert "most are of keys that never got a label." in text and "--warm-start" not in text
+
+
 def test_two_prediction_columns_are_both_compared_and_named(run):
     flags = f"{FORECASTS} --method split --label-time ds"
     text, both = run(forecasts(), f"{flags} --prediction Average")

@@ -73,6 +73,12 @@ def test_a_method_that_missed_the_level_is_never_recommended():
     assert (found.headline, found.command) == ("narrow did not hold the 90% level", None)
 
 
+def test_a_winner_below_the_level_says_why_it_still_held():
+    found = said(trace("fit", np.where(np.arange(1000) % 25 < 3, 1.5, 0.5), 1))
+    assert found.headline == "fit held the 90% level" and "covered 88.0%" in found.reasons[0]
+    assert found.reasons[1] == "On so many labels, 87.1% or more counts as holding the level."
+
+
 def test_a_verdict_on_few_labels_says_so():
     assert "only 30 labels" in said(trace("fit", LABELS[:30], 1)).reasons[-1]
 
