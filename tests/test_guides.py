@@ -36,8 +36,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 RETRY_SECONDS = 90
-# Their commands act on a reader's own files and cluster. Other tests run the like of them.
-NOT_RUN = {"backtesting.md", "operations.md"}
+
 
 BLOCK = re.compile(
     r"(?:<!-- test: (?P<how>\w+)[^\n]*-->\s*?)?^(?P<indent> *)```(?P<language>\w*)\n"
@@ -72,9 +71,8 @@ def needs_of(text):
 
 def pages():
     for path in sorted((ROOT / "docs" / "guides").glob("*.md")):
-        if path.name not in NOT_RUN:
-            marks = needs_of(path.read_text()).keys() & {"kafka", "slow"}
-            yield pytest.param(path, id=path.stem, marks=[getattr(pytest.mark, m) for m in marks])
+        marks = needs_of(path.read_text()).keys() & {"kafka", "slow"}
+        yield pytest.param(path, id=path.stem, marks=[getattr(pytest.mark, m) for m in marks])
 
 
 def free_port():
