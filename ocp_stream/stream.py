@@ -54,6 +54,7 @@ class Stream(Peeking):
         method: str = "driftocp",
         *,
         alpha: float | Iterable[float] = 0.1,
+        class_alpha: Mapping[Any, float] | None = None,
         model: str | None = None,
         score: str = "absolute",
         support: Ends = None,
@@ -66,7 +67,7 @@ class Stream(Peeking):
         **limits: Any,
     ) -> None:
         watched = shift_settings(shifts, labels_per_false_alarm, min_shift)
-        settings = method_settings(method, model, score, alpha, support, side, watched)
+        settings = method_settings(method, model, score, alpha, support, side, watched, class_alpha)
         join = from_keywords(JoinSettings, limits, "Stream")
         self._follow(
             Engine(settings, join, learn_table(warm_start, warm_table, settings, join)), {}

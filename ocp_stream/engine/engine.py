@@ -120,7 +120,7 @@ class Engine:
         keys = _in_order(self.join.keys.values()) if names is None else self._keys_named(names)
         for key in keys:
             awake = self.key_store.awake_copy(key) if key.method is None else key
-            yield status_of(awake, self.blueprint.recipe, pending[key])
+            yield status_of(awake, self.key_store.method, self.settings.alphas, pending[key])
 
     def _keys_named(self, names: Iterable[str]) -> list[Key]:
         keys = self.join.keys

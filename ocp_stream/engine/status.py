@@ -1,9 +1,10 @@
 """Where a key stands, for `inspect` and `Stream.status`."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from ocp_stream.engine.keys import Key
-from ocp_stream.engine.methods.method import Recipe
+from ocp_stream.engine.methods.method import Method
 
 
 class _LevelFields(NamedTuple):
@@ -47,8 +48,15 @@ class KeyStatus(_KeyFields):
         return fields if self.variant is None else f"{fields[:-1]}, variant={self.variant!r})"
 
 
-def status_of(key: Key, recipe: Recipe, pending: int) -> KeyStatus:
-    alphas = recipe.alphas
+@runtime_checkable
+class ClassMethod(Protocol):
+    """A method for classes whose thresholds a key's own `status` can't give."""
+
+    def class_thresholds(self, key: Any) -> Sequence[float | dict[str, float]]:
+        """At each alpha: one for all classes, or one for each class that has had a label."""
+
+
+def status_of(key: Key, method: Method, alphas: tuple[float, ...], pending: int) -> KeyStatus:
     judged = [key.labels_seen - count for count in key.unjudged or [0] * len(alphas)]
     levels = [
         LevelStatus(alpha, stage, round, size, threshold, covered / count if count else None)
@@ -56,9 +64,12 @@ def status_of(key: Key, recipe: Recipe, pending: int) -> KeyStatus:
             alphas, key.method.status(), key.covered, judged, strict=True
         )
     ]
-    if recipe.by_class:
-        for level, thresholds in zip(levels, key.method.class_thresholds(), strict=True):
-            level.thresholds = dict(sorted(thresholds.items()))
+    if isinstance(method, ClassMethod):
+        for place, found in enumerate(method.class_thresholds(key.method)):
+            if isinstance(found, dict):
+                levels[place].thresholds = dict(sorted(found.items()))
+            else:
+                levels[place] = LevelStatus(*levels[place]._replace(threshold=found))
     status = KeyStatus(key.name, key.labels_seen, pending, levels)
     status.variant = key.variant
     return status

@@ -8,14 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from math import exp, inf
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ocp_stream.conformal.contextual_classes.debt import (
-    KEY_CREDIT,
-    KEY_PATIENCE,
-    MOST_STRAIN,
-    SHARED_CREDIT,
-    SHARED_PATIENCE,
-    Debt,
-)
+from ocp_stream.conformal.contextual_classes.debt import KEY_PATIENCE, MOST_STRAIN, Debt
 from ocp_stream.conformal.contextual_classes.pool import Pool
 from ocp_stream.conformal.contextual_classes.window import Window
 
@@ -27,8 +20,8 @@ MAX_GROUPS = 4096
 # Scores in the pool of all classes, and in that of one class, of which there can be many.
 _POOL, _POOL_OF_CLASS = 4000, 1000
 # A model that fails a key on some classes is likely to fail it on the others. So until a key has
-# enough labels of a class to expect 5 misses, twice the strain of its other classes is added.
-_BORROWED, _BORROWS_UNTIL = 2.0, 5.0
+# enough labels of a class to expect 5 misses, the strain of its other classes counts threefold.
+_BORROWED, _BORROWS_UNTIL = 3.0, 5.0
 
 Scores = TypeVar("Scores", Pool, Window)
 
@@ -91,7 +84,7 @@ class _Groups(Generic[Scores]):
 class SharedCalibration(_Groups[Pool]):
     def _new(self, name: str, alphas: Sequence[float]) -> Group[Pool]:
         pool = Pool(min(alphas), _POOL if name == ALL_CLASSES else _POOL_OF_CLASS)
-        return Group(alphas, pool, Debt(len(alphas), SHARED_PATIENCE, SHARED_CREDIT))
+        return Group(alphas, pool, Debt(len(alphas), shared=True))
 
     def learn(
         self, lesson: Lesson, labels_then: int, owner: int, passed_on: Sequence[float]
@@ -106,7 +99,7 @@ class KeyCalibration(_Groups[Window]):
     __slots__ = ()
 
     def _new(self, name: str, alphas: Sequence[float]) -> Group[Window]:
-        return Group(alphas, Window(min(alphas)), Debt(len(alphas), KEY_PATIENCE, KEY_CREDIT))
+        return Group(alphas, Window(min(alphas)), Debt(len(alphas), shared=False))
 
     def learn(self, lesson: Lesson, labels_then: int) -> list[float]:
         """`labels_then` is `labels` when the set was issued. Returns what the shared debt gets."""

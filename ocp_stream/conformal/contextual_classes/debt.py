@@ -14,12 +14,13 @@ debt only while it owes at most KEY_PATIENCE, so no key can move the others by m
 from collections.abc import Sequence
 from typing import Any
 
-KEY_PATIENCE, SHARED_PATIENCE = 6.0, 100.0
+KEY_PATIENCE, SHARED_PATIENCE = 8.0, 100.0
 """In misses. A key reacts to a few, and all keys together to a few dozen."""
-KEY_CREDIT, SHARED_CREDIT = KEY_PATIENCE, 0.2 * SHARED_PATIENCE
-"""The most credit, so that past over-coverage can't hide later misses."""
 MOST_STRAIN = 4.0
 
+# Credit is capped, so that past over-coverage can't hide later misses. A key's cap is its patience.
+# The shared cap is a strain of 0.5, which lets sets shrink before the pool has followed a change.
+_SHARED_CREDIT = 0.5
 # The delay is the mean of about so many labels' waits.
 _DELAY_MEMORY = 100
 
@@ -32,23 +33,24 @@ def most_excess_misses(patience: float, delay: int) -> float:
 class Debt:
     """Has an amount for each alpha."""
 
-    __slots__ = ("_credit", "_delay", "_patience", "amounts", "labels")
+    __slots__ = ("_delay", "_shared", "amounts", "labels")
 
-    def __init__(self, alphas: int, patience: float, credit: float) -> None:
-        self._patience, self._credit = patience, credit
+    def __init__(self, alphas: int, *, shared: bool) -> None:
+        self._shared = shared
         self.amounts, self.labels, self._delay = [0.0] * alphas, 0, 0.0
 
     @property
     def unit(self) -> float:
         """The debt that makes a strain of 1. A correction that outran late labels would swing."""
-        return self._patience + self._delay / 2
+        return (SHARED_PATIENCE if self._shared else KEY_PATIENCE) + self._delay / 2
 
     def charge(self, excesses: Sequence[float], whole: Sequence[bool], waited: float) -> None:
         """Count one label. A `whole` set admitted every class: it pays debt but earns no credit."""
         self.labels += 1
         self._delay += (waited - self._delay) / min(self.labels, _DELAY_MEMORY)
+        credit = _SHARED_CREDIT * self.unit if self._shared else KEY_PATIENCE
         self.amounts = [
-            max(amount + excess, min(amount, 0.0) if all_admitted else -self._credit)
+            max(amount + excess, min(amount, 0.0) if all_admitted else -credit)
             for amount, excess, all_admitted in zip(self.amounts, excesses, whole, strict=True)
         ]
 

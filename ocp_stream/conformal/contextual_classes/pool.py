@@ -1,7 +1,7 @@
 """The recent scores of all keys, which no single key can take over.
 
 Two rules see to that. The pool holds only the latest few scores of each key, so a flood of labels
-from one key pushes out no other's. And a key whose scores lie higher than chance can explain is
+from one key pushes out no other's. And a key whose scores differ more than chance can explain is
 left out, since a handful of wild scores would be the whole tail of a rare class.
 """
 
@@ -27,6 +27,8 @@ _POOL_MISSES = 40
 _GROWTH, _LONGEST_BLOCK = 32, 128
 # Thousands of keys are tested after each block, and a healthy one should hardly ever fail.
 _OUTLIER_CHANCE = 1e-6
+# Where more keys than this stand out, or more than a tenth, they are one of the kinds of key.
+_MOST_OUTLIERS = 3
 # Until the pool has some 200 pairs of scores from one key, keys are taken to differ a little.
 _USUAL_CORRELATION, _USUAL_PAIRS = 0.025, 200
 # A smaller tail than this has too few scores to compare keys by.
@@ -90,17 +92,28 @@ def _ranks_within_keys(owners: Owners) -> NDArray[np.int64]:
 
 
 def of_outlying_keys(descending: Floats, owners: Owners) -> NDArray[np.bool_]:
-    """Which scores belong to a key that has far too many above some level.
-
-    If a share q of the pool is at or above a score, the chance that a share p > q of a key's n
-    scores are is at most exp(-n KL(p, q)), by Chernoff's bound. Each score is tried as the level.
-    """
+    """Which scores belong to a key that has far too many above some level, or below one."""
     _, key, sizes = np.unique(owners, return_inverse=True, return_counts=True)
-    p = (_ranks_within_keys(owners) + 1) / sizes[key]
-    q = np.searchsorted(-descending, -descending, side="right") / len(descending)
+    size, rank = sizes[key], _ranks_within_keys(owners)
+    at_least = np.searchsorted(-descending, -descending, side="right")
+    at_most = len(descending) - np.searchsorted(-descending, -descending, side="left")
+    high = _surprise((rank + 1) / size, at_least / len(descending), size)
+    low = _surprise((size - rank) / size, at_most / len(descending), size)
+    surprise = np.zeros(len(sizes))
+    np.maximum.at(surprise, key, np.maximum(high, low))
+    furthest = np.argsort(-surprise, kind="stable")[: min(_MOST_OUTLIERS, ceil(len(sizes) / 10))]
+    return np.isin(key, furthest[surprise[furthest] > -log(_OUTLIER_CHANCE)])
+
+
+def _surprise(p: Floats, q: Floats, n: NDArray[np.int64]) -> Floats:
+    """n KL(p, q) where p > q, else 0.
+
+    If a share q of the pool lies beyond a level, the chance that a share p of a key's n scores do
+    is at most exp(-n KL(p, q)), by Chernoff's bound.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         divergence = p * np.log(p / q) + np.where(p < 1, (1 - p) * np.log((1 - p) / (1 - q)), 0)
-    return np.isin(key, key[(p > q) & (sizes[key] * divergence > -log(_OUTLIER_CHANCE))])
+    return np.where(p > q, n * divergence, 0.0)
 
 
 def _weight(descending: Floats, owners: Owners, tail: float) -> float:

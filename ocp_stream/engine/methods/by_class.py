@@ -114,3 +114,6 @@ class ByClassKey:
 
 class ByClassMethod(PerKey):
     key_class = ByClassKey
+
+    def class_thresholds(self, key: ByClassKey) -> Sequence[dict[str, float]]:
+        return key.class_thresholds()

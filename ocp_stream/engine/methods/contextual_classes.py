@@ -44,66 +44,37 @@ class ClassesMemo(ByClassMemo):
 
 
 class ClassesKey:
-    """What one key and variant keeps. It reads the shared state for its thresholds alone."""
+    """What one key and variant keeps."""
 
-    __slots__ = ("_calibration", "_labels", "_recipe", "_shared", "_watches")
+    __slots__ = ("_by_class", "_labels", "_watches", "calibration")
 
-    def __init__(self, recipe: Recipe, shared: SharedCalibration) -> None:
-        self._recipe, self._shared = recipe, shared
-        self._calibration, self._labels = KeyCalibration(shared.alphas_of), 0
-        self._watches = tuple(map(Watch, recipe.alphas))
-
-    def predict(self, message: Features, ticket: Ticket) -> None:
-        recipe = self._recipe
-        assert isinstance(recipe.score, LAC)
-        basis = recipe.score.basis(None, message)
-        issued = self._thresholds(basis if recipe.by_class else [ALL_CLASSES])
-        of_classes = issued if recipe.by_class else [level * len(basis) for level in issued]
-        ticket.prediction = next(iter(basis))
-        ticket.sets = class_sets(recipe.score, basis, recipe.alphas, of_classes)
-        owner = crc32(f"{message.key}\0{message.variant}".encode(errors="surrogatepass"))
-        counts = self._calibration.labels, self._shared.labels
-        ticket.memo = ClassesMemo(basis, [*issued], owner, *counts)
-
-    def _thresholds(self, groups: Collection[str]) -> list[list[float]]:
-        """For each alpha and group. None is below that of a larger alpha, so sets are nested."""
-        alphas = self._recipe.alphas
-        found: list[list[float]] = [[]] * len(alphas)
-        least = [-inf] * len(groups)
-        for level in sorted(range(len(alphas)), key=alphas.__getitem__, reverse=True):
-            own = self._calibration.thresholds(self._shared, groups, level)
-            found[level] = least = list(map(max, least, own))
-        return found
+    def __init__(self, recipe: Recipe) -> None:
+        self.calibration, self._labels = KeyCalibration(recipe.alphas_of_class), 0
+        self._by_class, self._watches = recipe.by_class, tuple(map(Watch, recipe.alphas))
 
     def learn(self, memo: ClassesMemo, label: str) -> Sequence[DriftEvent]:
-        if lesson := memo.lesson(label, self._recipe.by_class):
-            memo.passed_on = self._calibration.learn(lesson, memo.key_labels)
+        if lesson := memo.lesson(label, self._by_class):
+            memo.passed_on = self.calibration.learn(lesson, memo.key_labels)
         self._labels += 1
         score = memo.basis.get(label, UNSEEN_CLASS_SCORE)
         return [drift for watch in self._watches if (drift := watch.observe(score, self._labels))]
 
     def status(self) -> Sequence[tuple[Position, float | None]]:
-        thresholds: list[float | None] = [None] * len(self._watches)
-        if not self._recipe.by_class:
-            thresholds = [level[0] for level in self._thresholds([ALL_CLASSES])]
-        return [((w.stage, None, None), t) for w, t in zip(self._watches, thresholds, strict=True)]
-
-    def class_thresholds(self) -> Sequence[dict[str, float]]:
-        names = list(self._shared.groups)
-        return [dict(zip(names, level, strict=True)) for level in self._thresholds(names)]
+        """The thresholds depend on the other keys too, so the method gives them."""
+        return [((watch.stage, None, None), None) for watch in self._watches]
 
     def state(self) -> Any:
-        return [self._labels, self._calibration.state(), [w.state() for w in self._watches]]
+        return [self._labels, self.calibration.state(), [w.state() for w in self._watches]]
 
     def load(self, state: Any) -> None:
         self._labels, calibration, watches = state
-        self._calibration.load(calibration)
+        self.calibration.load(calibration)
         for watch, stored in zip(self._watches, watches, strict=True):
             watch.load(stored)
 
     def adopt(self, old: "ClassesKey", places: Places) -> None:
         self._labels = old._labels
-        self._calibration.load(old._calibration.state(), places)
+        self.calibration.load(old.calibration.state(), places)
         pairs = zip(self._watches, places, strict=True)
         self._watches = tuple(new if at is None else old._watches[at] for new, at in pairs)
 
@@ -112,10 +83,14 @@ class ContextualClassesMethod:
     batch_size = 256
 
     def __init__(self, recipe: Recipe) -> None:
-        self._recipe, self._shared = recipe, SharedCalibration(recipe.alphas_of_class)
+        assert isinstance(recipe.score, LAC)
+        self._recipe, self._score = recipe, recipe.score
+        self._shared = SharedCalibration(recipe.alphas_of_class)
+        alphas = recipe.alphas
+        self._narrowest_first = sorted(range(len(alphas)), key=alphas.__getitem__, reverse=True)
 
     def new(self, variant: str | None) -> ClassesKey:
-        return ClassesKey(self._recipe, self._shared)
+        return ClassesKey(self._recipe)
 
     def read_memo(self, stored: list[Any]) -> ClassesMemo:
         return ClassesMemo(*stored)
@@ -124,12 +99,37 @@ class ContextualClassesMethod:
         for step in steps:
             message, ticket = step.message, step.ticket
             if type(message) is Features:
-                step.method.predict(message, ticket)
+                self._predict(step.method, message, ticket)
             else:
                 label = match_class(str(message.label), ticket.memo.basis)
                 step.drifts = step.method.learn(ticket.memo, label)
                 self._learn(ticket.memo, label)
         yield from ()
+
+    def _predict(self, key: ClassesKey, message: Features, ticket: Ticket) -> None:
+        basis, by_class = self._score.basis(None, message), self._recipe.by_class
+        issued = self._thresholds(key, basis if by_class else [ALL_CLASSES])
+        of_classes = issued if by_class else [level * len(basis) for level in issued]
+        ticket.prediction = next(iter(basis))
+        ticket.sets = class_sets(self._score, basis, self._recipe.alphas, of_classes)
+        owner = crc32(f"{message.key}\0{message.variant}".encode(errors="surrogatepass"))
+        counts = key.calibration.labels, self._shared.labels
+        ticket.memo = ClassesMemo(basis, [*issued], owner, *counts)
+
+    def _thresholds(self, key: ClassesKey, groups: Collection[str]) -> list[list[float]]:
+        """For each alpha and group. None is below that of a larger alpha, so sets are nested."""
+        found: list[list[float]] = [[]] * len(self._narrowest_first)
+        least = [-inf] * len(groups)
+        for level in self._narrowest_first:
+            own = key.calibration.thresholds(self._shared, groups, level)
+            found[level] = least = list(map(max, least, own))
+        return found
+
+    def class_thresholds(self, key: ClassesKey) -> Sequence[float | dict[str, float]]:
+        if not self._recipe.by_class:
+            return [level[0] for level in self._thresholds(key, [ALL_CLASSES])]
+        names = list(self._shared.groups)
+        return [dict(zip(names, level, strict=True)) for level in self._thresholds(key, names)]
 
     def relearn(self, labels: Sequence[tuple[Any, Any]]) -> Work[None]:
         for count, (memo, label) in enumerate(labels, 1):

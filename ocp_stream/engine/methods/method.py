@@ -160,13 +160,6 @@ class LearningKey(KeyMethod, Protocol):
     def learn(self, memo: Any, label: Any) -> Sequence[DriftEvent]: ...
 
 
-class ClassWiseKey(KeyMethod, Protocol):
-    """What a key has under `by_class`."""
-
-    def class_thresholds(self) -> Sequence[dict[str, float]]:
-        """At each alpha, the threshold of each class that has had a label."""
-
-
 class Method(Protocol):
     """Answers the messages of all of an engine's keys."""
 

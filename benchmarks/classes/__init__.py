@@ -1,0 +1,1 @@
+"""How good the sets of classes are."""
