@@ -10,6 +10,7 @@ from functools import partial
 from typing import TypeVar
 
 from ocp_stream import logs
+from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.engine import events
 from ocp_stream.engine.events import Event, Message
 from ocp_stream.engine.messages import Source
@@ -121,15 +122,20 @@ class Registry:
             except Outage as outage:
                 raise OcpError(self._sentence(outage)) from None
 
-    async def encoder(self, topic: str, kinds: Iterable[type]) -> Callable[[Event], bytes]:
-        """What writes these kinds of event to a topic. For Avro, their schema is registered."""
+    async def encoder(
+        self, topic: str, kinds: Iterable[type], wide: LabelKind | None = None
+    ) -> Callable[[Event], bytes]:
+        """What writes these kinds of event to a topic. For Avro, their schema is registered.
+
+        `wide` is the kind of the labels, if outcomes are wide.
+        """
         if self._settings.output_format == "json":
             return events.encode
         from ocp_stream.kafka.schemas import output
 
         route = topic, frozenset(kinds)
         if route not in self._encoders:
-            made = await self._patiently(partial(output.registered, self._api, *route))
+            made = await self._patiently(partial(output.registered, self._api, *route, wide))
             self._encoders[route] = made
         return self._encoders[route]
 

@@ -8,6 +8,7 @@ from aiokafka import AIOKafkaClient, errors
 
 from ocp_stream import logs
 from ocp_stream.engine.events import Shift
+from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.state import Changelog
 from ocp_stream.kafka.client.causes import explain, is_denial
 from ocp_stream.kafka.client.connection import client_options
@@ -147,8 +148,9 @@ class PartitionOwner:
     async def _encoders(self) -> Encoders:
         context = self._context
         unused = set() if context.plan.method.shifts else {Shift}
+        wide = needs(context.plan.method).label if context.plan.limits.wide_outcomes else None
         return {
-            output.topic: await context.registry.encoder(output.topic, kinds - unused)
+            output.topic: await context.registry.encoder(output.topic, kinds - unused, wide)
             for output, kinds in context.layout.routes(self._number).items()
         }
 

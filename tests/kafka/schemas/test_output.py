@@ -15,17 +15,17 @@ from confluent_kafka.serialization import SerializationContext
 from devtools.event_schemas import FOLDER, schemas
 from ocp_stream.conformal.sets import union
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.events import Event, Prediction, encode
+from ocp_stream.engine.events import Event, Outcome, Prediction, encode
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.parser import Parser
-from ocp_stream.engine.settings import MethodSettings, ShiftSettings
+from ocp_stream.engine.settings import JoinSettings, MethodSettings, ShiftSettings
 from ocp_stream.errors import OcpError
 from ocp_stream.kafka.schemas import Registry, SchemaSettings
 from tests.formats.records import fields
 from tests.kafka.schemas.producers import BY_TOPIC
 
 
-def played(settings, flags="", count=40):
+def played(settings, flags="", count=40, limits=None):
     parse, chance, messages = Parser(settings, fields(flags)).line, random.Random(0), []
     for n in range(count):
         label = chance.gauss(0 if n < count / 2 else 30, 1)
@@ -34,7 +34,7 @@ def played(settings, flags="", count=40):
         line |= {"probabilities": 0.7} | ({"time": 1.7e9 + n + 0.25} if flags else {})
         messages += parse(orjson.dumps(line))
     messages += [*parse(b"{", Source(line=1)), *parse(b'{"id": -1, "label": 0, "score": 0}')]
-    engine = Engine(settings)
+    engine = Engine(settings, limits)
     return engine.process(messages) + engine.finish()
 
 
@@ -101,6 +101,42 @@ async def test_what_avros_scalars_cant_hold_becomes_json_text(stand_in):
     write = await writer(stand_in).encoder("out", [Prediction])
     read = avro_reader(stand_in.url)(write(event))
     assert (read["id"], read["carried"]) == (str(2**63), {"a": '[1,{"b":null}]'})
+
+
+def unions_in(schema):
+    if isinstance(schema, list):
+        return [schema] + [union for branch in schema for union in unions_in(branch)]
+    if not isinstance(schema, dict):
+        return []
+    inner = [field["type"] for field in schema.get("fields", ())]
+    return [
+        u for part in (*inner, schema.get("items"), schema.get("values")) for u in unions_in(part)
+    ]
+
+
+@pytest.mark.parametrize("shared_topic", [False, True])
+@pytest.mark.parametrize(("score", "kind"), [("absolute", "number"), ("lac", "class")])
+async def test_wide_outcomes_give_each_field_one_type(stand_in, score, kind, shared_topic):
+    settings = MethodSettings(score=score, shifts=ShiftSettings() if kind == "number" else None)
+    events = played(settings, "--carry user --carry n", 800, JoinSettings(wide_outcomes=True))
+    gaps = union(0.1, [(-inf, 0.0), (1.0, 2.0)], (1, 1, 5))
+    events.append(Prediction("k", 1, None, "driftocp-full", None, 5, (gaps,)))
+    registry, read, found = writer(stand_in), avro_reader(stand_in.url), []
+    for event in events:
+        kinds = get_args(Event) if shared_topic else [type(event)]
+        found.append(read((await registry.encoder("out", kinds, kind))(event)))
+    schemas = [orjson.loads(each["schema"]) for each in stand_in.subjects["out-value"]]
+    unions = [union for schema in schemas for union in unions_in(schema)]
+    assert unions and all(len(union) == 2 and union[0] == "null" for union in unions)
+    assert [each["type"] for each in found] == [type(e).__name__.lower() for e in events]
+    at = next(n for n, event in enumerate(events) if type(event) is Outcome and event.id == 21)
+    as_json = without_nulls(orjson.loads(encode(events[at])))
+    assert found[at] == as_json | {
+        "id": "21",
+        "carried": {"user": "é", "n": "21"},
+        "defaulted": False,
+    }
+    assert found[-1]["sets"][0]["intervals"] == [{"upper": 0.0}, {"lower": 1.0, "upper": 2.0}]
 
 
 async def test_a_schema_is_registered_only_if_it_is_missing(stand_in):
