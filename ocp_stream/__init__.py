@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from ocp_stream.errors import InputError as InputError
     from ocp_stream.errors import OcpError as OcpError
     from ocp_stream.errors import StateError as StateError
+    from ocp_stream.follower.app_copy import NotReady as NotReady
+    from ocp_stream.follower.follower import Follower as Follower
     from ocp_stream.stream import Stream as Stream
 
 # Loaded on first use, so that `--help` doesn't wait for numpy, nor `DriftOCP` for polars.
@@ -30,7 +32,9 @@ _HOMES = {
     "DriftOCP": "conformal.driftocp",
     "DriftOCPFull": "conformal.full.driftocp_full",
     "DtACI": "conformal.baselines.dtaci",
+    "Follower": "follower.follower",
     "InputError": "errors",
+    "NotReady": "follower.app_copy",
     "OcpError": "errors",
     "PID": "conformal.baselines.pid",
     "PredictionSet": "conformal.sets",

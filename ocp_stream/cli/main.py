@@ -10,6 +10,7 @@ from ocp_stream.errors import OcpError, printable
 
 COMMANDS = {
     "run": "Serve sets and drift events from Kafka, exactly once.",
+    "serve": "Answer with sets over HTTP, from an app's state or a file.",
     "backtest": "Try methods on a table of past predictions and labels.",
     "update": "Take one night's labels and predictions into a state file.",
     "replay": "Try methods on a range of the input topics; changes nothing.",

@@ -38,7 +38,7 @@ def _support(text: str) -> tuple[float, float]:
         raise InputError(f'"{text}" must read LOW:HIGH, as in 0:100, or 0: for a count') from None
 
 
-def _table_flag(text: str) -> tuple[str, str]:
+def table_flag(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f'"{text}" must read FLAG=VALUE, as in key=shop')
@@ -105,7 +105,7 @@ class MethodFlags:
         (),
         "A table flag of backtest for the --warm-start file, as in key=shop or label=sold. "
         "Repeatable.",
-        parse=_table_flag,
+        parse=table_flag,
         metavar="FLAG=VALUE",
     )
     pool: int = setting(0, "Worker processes for full conformal sets.", minimum=0)

@@ -1,0 +1,1 @@
+"""`ocp-stream serve`: sets over HTTP, from a follower or a state file."""
