@@ -89,7 +89,10 @@ class ErrorProfile(msgspec.Struct, gc=False, frozen=True):
 
 
 class Shift(msgspec.Struct, gc=False, tag="shift", omit_defaults=True):
-    """The errors have changed since label number `since`. `key` is None for all keys together."""
+    """The errors have changed since label number `since`. `key` is None for all keys together.
+
+    `since_time` is that label's time, and `since_prediction_time` that of its prediction.
+    """
 
     key: str | None
     id: str | int
@@ -102,6 +105,7 @@ class Shift(msgspec.Struct, gc=False, tag="shift", omit_defaults=True):
     before: ErrorProfile
     after: ErrorProfile
     variant: str | None = None
+    since_prediction_time: datetime | None = None
 
 
 @final

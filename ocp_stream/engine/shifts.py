@@ -2,15 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from ocp_stream.conformal.shifts import PooledShiftDetector, ShiftDetector, ShiftEvent
+from ocp_stream.conformal.shifts.detector import Evidence
 from ocp_stream.engine.events import ErrorProfile, Outcome, Shift
 from ocp_stream.engine.keys import Key, Lesson
 from ocp_stream.engine.messages import Features
 from ocp_stream.engine.methods.method import Ticket
 from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.settings import MethodSettings
+
+
+class Watched(NamedTuple):
+    """What the detectors were given of one label. Its lesson stores that as a plain tuple."""
+
+    error: float
+    time: float | None
+    evidence: Evidence | None = None
+    prediction_time: float | None = None
 
 
 class ShiftWatch:
@@ -48,8 +58,8 @@ class ShiftWatch:
         time: float | None,
         outcome: Outcome,
         emit: Callable[[Shift], None],
-    ) -> Any:
-        """Emit the shifts that a label reveals. Returns what its lesson must keep."""
+    ) -> tuple[Any, ...] | None:
+        """Emit the shifts that a label reveals. Returns the fields of `Watched`."""
         if not self._signed:
             error = self._score.score(ticket.memo.basis, label)
         elif ticket.centre is None:
@@ -60,29 +70,25 @@ class ShiftWatch:
         detector = key.shifts
         if detector is None:
             detector = key.shifts = self.detector()
-        if found := detector.update(error, time):
+        predicted, evidence = ticket.time, None
+        if found := detector.update(error, time, predicted):
             emit(_event(found, outcome, key))
-        if self._pooled is None:
-            return error, time
-        evidence = detector.evidence
-        if found := self._pooled.update(evidence, time):
-            emit(_event(found, outcome, None))
-        return error, time, evidence
+        if self._pooled is not None:
+            evidence = detector.evidence
+            if found := self._pooled.update(evidence, time, predicted):
+                emit(_event(found, outcome, None))
+        return error, time, evidence, predicted
 
     def relearn(self, key: Key, lessons: Sequence[Lesson]) -> None:
-        for lesson in lessons:
-            if lesson.watched:
-                if key.shifts is None:
-                    key.shifts = self.detector()
-                error, time, *_ = lesson.watched
-                key.shifts.update(error, time)
+        for seen in _watched(lessons):
+            if key.shifts is None:
+                key.shifts = self.detector()
+            key.shifts.update(seen.error, seen.time, seen.prediction_time)
 
     def relearn_pooled(self, lessons: Sequence[Lesson]) -> None:
         assert self._pooled is not None
-        for lesson in lessons:
-            if lesson.watched:
-                _, time, evidence = lesson.watched
-                self._pooled.update(evidence, time)
+        for seen in _watched(lessons):
+            self._pooled.update(seen.evidence, seen.time, seen.prediction_time)
 
     def pooled_state(self) -> Any:
         assert self._pooled is not None
@@ -93,6 +99,14 @@ class ShiftWatch:
         self._pooled = PooledShiftDetector(*self._options)
         if state is not None:
             self._pooled.load(state)
+
+
+def _watched(lessons: Sequence[Lesson]) -> list[Watched]:
+    return [Watched(*lesson.watched) for lesson in lessons if lesson.watched]
+
+
+def _moment(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 
 
 def _event(found: ShiftEvent, outcome: Outcome, key: Key | None) -> Shift:
@@ -106,8 +120,9 @@ def _event(found: ShiftEvent, outcome: Outcome, key: Key | None) -> Shift:
         found.labels_seen + unseen,
         found.change,
         found.since + unseen,
-        None if found.since_time is None else datetime.fromtimestamp(found.since_time, UTC),
+        _moment(found.since_time),
         ErrorProfile(found.before.bias, found.before.spread),
         ErrorProfile(found.after.bias, found.after.spread),
         key.variant if key else None,
+        _moment(found.since_prediction_time),
     )

@@ -68,3 +68,14 @@ def test_switched_on_for_a_state_they_number_the_labels_as_the_key_does():
     topic.commit(log)
     (shift,) = shifts(topic.restore(watching(settings)).engine.process(stream))
     assert abs(shift.since - 601) < 5 and shift.labels_seen == shift.id + 1
+
+
+@pytest.mark.parametrize(("method", "keys"), [("driftocp", 1), ("contextual", 30)])
+def test_a_shift_gives_the_time_of_the_first_affected_prediction(method, keys):
+    settings, delay = watching(case(method)), 90
+    errors = np.random.default_rng(0).normal(size=2400) + np.repeat([0, 4], [1800, 600])
+    found = shifts(Engine(settings).process(messages(settings, errors, delay, keys)))
+    assert any(event.key is None for event in found) == (keys > 1)
+    for event in found:
+        assert (event.since_time - event.since_prediction_time).total_seconds() == delay
+    assert abs(found[-1].since_prediction_time.timestamp() - 1800) <= 5 * keys

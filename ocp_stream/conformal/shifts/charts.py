@@ -14,7 +14,7 @@ below 1 that the past decides.
 
 from array import array
 from functools import lru_cache
-from math import erfc, exp, log, pi, sqrt
+from math import erfc, exp, log, nan, pi, sqrt
 from typing import Any, NamedTuple
 
 from ocp_stream.conformal.packing import pack_floats, unpack_floats
@@ -79,13 +79,17 @@ class Charts:
     The CUSUM of a chart's log bets only dates the change: it began when that last left 0.
     """
 
-    __slots__ = ("_table", "design")
+    __slots__ = ("_table", "design", "predicted")
 
     def __init__(self, min_shift: float) -> None:
         self.design = design(min_shift)
         self._table = _FRESH[:]
+        self.predicted = array("d", [nan] * _COUNT)
+        """For each chart, when the prediction of its CUSUM's first label was made."""
 
-    def bet(self, count: int, total: float, sizes: float, first: int, time: float) -> float:
+    def bet(
+        self, count: int, total: float, sizes: float, first: int, time: float, predicted: float
+    ) -> float:
         """Take `count` scores by their sums. The first is label `first`. Returns all capital."""
         table, capital = self._table, 0.0
         for k, (_, on_spread, slope, even, share) in enumerate(self.design):
@@ -95,6 +99,7 @@ class Charts:
                 table[_CUSUM + k] = cusum + gain
             elif gain > 0:
                 table[_CUSUM + k], table[_SINCE + k], table[_TIME + k] = gain, first, time
+                self.predicted[k] = predicted
             table[k] = own = table[k] * exp(gain) + share * count
             capital += own
         return capital

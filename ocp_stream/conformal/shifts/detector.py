@@ -61,6 +61,7 @@ class ShiftDetector:
     """
 
     __slots__ = (
+        "_block_predicted",
         "_block_time",
         "_charts",
         "_daily",
@@ -85,18 +86,22 @@ class ShiftDetector:
         self._runs, self._ranks, self._history = Runs(), Ranks(), History()
         self._charts, self._wander, self._daily = Charts(self._min_shift), Wander(), DailyRange()
         # The last score of the previous block, then those of this one; and when this one began.
-        self._scores, self._block_time = [0.0], nan
+        self._scores, self._block_time, self._block_predicted = [0.0], nan, nan
         # The count, sum and sum of sizes of the scores that `Wander` has not had yet.
         self._sums = (0, 0.0, 0.0)
         # The last label's residual and time, and the time before that.
         self._residual, self._time, self._earlier = 0.0, nan, nan
 
-    def update(self, error: float, time: float | None = None) -> ShiftEvent | None:
-        """Take the next label's error. `time`, such as epoch seconds, only dates the event."""
+    def update(
+        self, error: float, time: float | None = None, prediction_time: float | None = None
+    ) -> ShiftEvent | None:
+        """Take the next label's error. The times, such as epoch seconds, date the event."""
         if type(error) is not float or not -_LARGEST <= error <= _LARGEST:
             error = min(max(_finite("an error", error), -_LARGEST), _LARGEST)
         if type(time) is not float:
             time = nan if time is None else _finite("a time", time)
+        if type(prediction_time) is not float:
+            prediction_time = nan if prediction_time is None else _finite("a time", prediction_time)
         self.labels_seen += 1
         self._history.recent.append(error)
         self._residual = residual = self._runs.residual(error)
@@ -104,11 +109,12 @@ class ShiftDetector:
         score, scores = self._ranks.add(residual), self._scores
         scores.append(score)
         if score * score > _STRIKING:
-            return self._end_block(self.labels_seen, time)
+            return self._end_block(self.labels_seen, time, prediction_time)
         if len(scores) == 2:
-            self._block_time = time
+            self._block_time, self._block_predicted = time, prediction_time
         if len(scores) > _BLOCK:
-            return self._end_block(self.labels_seen - _BLOCK + 1, self._block_time)
+            since = self.labels_seen - _BLOCK + 1
+            return self._end_block(since, self._block_time, self._block_predicted)
         return None
 
     @property
@@ -119,8 +125,8 @@ class ShiftDetector:
         low, high = self._ranks.span(self._residual)
         return self.labels_seen, low, high, self._history.recent[-1], time_or_none(self._earlier)
 
-    def _end_block(self, since: int, time: float) -> ShiftEvent | None:
-        """A change that began within this block is dated at label `since`, of this time."""
+    def _end_block(self, since: int, time: float, predicted: float) -> ShiftEvent | None:
+        """A change that began within this block is dated at label `since`, which has these times."""
         runs, history = self._runs, self._history
         first, *scores = self._scores
         count, last = len(scores), first
@@ -147,7 +153,7 @@ class ShiftDetector:
                 return None
         if self._ranks.size - count < _WARM_UP:
             return None
-        capital = self._charts.bet(count, total, sizes, since, time)
+        capital = self._charts.bet(count, total, sizes, since, time, predicted)
         return self._event() if capital >= self._limit else None
 
     def _track_wander(self, count: int, total: float, sizes: float) -> None:
@@ -176,7 +182,8 @@ class ShiftDetector:
         change = _renamed(change, *profiles, _FAR_OFF * (4 if self._runs.is_on else 1))
         self._restart(count)
         self._history = History()
-        return ShiftEvent(self.labels_seen, change, since, since_time, *profiles)
+        predicted = time_or_none(self._charts.predicted[k])
+        return ShiftEvent(self.labels_seen, change, since, since_time, *profiles, predicted)
 
     def _counts(self, change: Change, before: Profile, after: Profile) -> bool:
         if not is_large_enough(change, before, after, self._min_shift):
@@ -201,6 +208,8 @@ class ShiftDetector:
         """All that has been seen, as plain MessagePack data. It holds neither argument."""
         numbers = pack_floats([self._block_time, self._residual, self._time, self._earlier])
         parts = [part.state() for part in self._parts()]
+        # At the end of the history's list, where readers of state format 2 pass over it.
+        parts[2].append(pack_floats([self._block_predicted, *self._charts.predicted]))
         return [self.labels_seen, numbers, list(self._scores), list(self._sums), *parts]
 
     def load(self, state: Any) -> None:
@@ -209,6 +218,9 @@ class ShiftDetector:
         self._scores, self._sums = list(scores), tuple(sums)
         for part, saved in zip(self._parts(), parts, strict=True):
             part.load(saved)
+        for packed in parts[2][2:]:
+            times = unpack_floats(packed)
+            self._block_predicted, self._charts.predicted = times[0], times[1:]
 
 
 def _renamed(change: Change, before: Profile, after: Profile, far: float) -> Change:

@@ -30,6 +30,8 @@ class ShiftEvent(msgspec.Struct, frozen=True):
     since_time: float | None
     before: Profile
     after: Profile
+    since_prediction_time: float | None = None
+    """When the prediction of label `since` was made, if the detector was told."""
 
 
 def is_large_enough(change: Change, before: Profile, after: Profile, min_shift: float) -> bool:

@@ -34,6 +34,7 @@ class _StepChart(msgspec.Struct, array_like=True):
     since_time: float | None = None
     before: Moments = Moments()
     after: Moments = Moments()
+    since_predicted: float | None = None
 
 
 def _fresh_charts() -> list[_StepChart]:
@@ -64,7 +65,12 @@ class PooledShiftDetector:
         self._limit, self._min_shift = float(labels_per_false_alarm), float(min_shift)
         self._pool = _PooledState()
 
-    def update(self, evidence: Evidence | None, time: float | None = None) -> ShiftEvent | None:
+    def update(
+        self,
+        evidence: Evidence | None,
+        time: float | None = None,
+        prediction_time: float | None = None,
+    ) -> ShiftEvent | None:
         pool = self._pool
         pool.labels_seen += 1
         if evidence is None:
@@ -80,6 +86,7 @@ class PooledShiftDetector:
             step.clear()
         if not step.size:
             step.first, step.first_time = pool.labels_seen, time
+            step.first_predicted = prediction_time
         # Keys draw alike, so the pool draws for itself.
         pool.seed = next_seed(pool.seed)
         step.add(normal_score((low + uniform(pool.seed) * (high - low)) * (1 - 2**-53)), error)
@@ -110,6 +117,7 @@ class PooledShiftDetector:
             if chart.cusum <= 0:
                 chart.cusum, chart.since, chart.since_time = 0.0, step.first, step.first_time
                 chart.before, chart.after = pool.errors, Moments()
+                chart.since_predicted = step.first_predicted
             chart.cusum += gain
             chart.after = chart.after.merged(errors)
             chart.capital = (chart.capital + 1 / len(pool.charts)) * exp(gain)
@@ -137,8 +145,10 @@ class PooledShiftDetector:
         pool.charts, pool.errors = _fresh_charts(), Moments()
         pool.bias.restart()
         pool.spread.restart()
-        since, since_time = chart.since, chart.since_time
-        return ShiftEvent(pool.labels_seen, chart.change, since, since_time, before, after)
+        start = chart.since, chart.since_time
+        return ShiftEvent(
+            pool.labels_seen, chart.change, *start, before, after, chart.since_predicted
+        )
 
     def state(self) -> Any:
         """All that has been seen, as plain MessagePack data. It holds neither argument."""

@@ -36,6 +36,7 @@ class StepSums(msgspec.Struct, array_like=True):
     error_squares: float = 0.0
     sizes_seen: int = 0
     log_size: float = 0.0
+    first_predicted: float | None = None
 
     def add(self, score: float, error: float) -> None:
         self.size += 1

@@ -25,7 +25,7 @@ def test_capital_is_the_sum_of_the_bets_from_every_start():
     z = np.random.default_rng(0).normal(0.5, 1.3, 40)
     charts = Charts(0.0)
     for number, score in enumerate(z, 1):
-        capital = charts.bet(1, score, abs(score), number, 0.0)
+        capital = charts.bet(1, score, abs(score), number, 0.0, 0.0)
     expected = 0.0
     for chart in charts.design:
         ratios = np.exp(chart.slope * ((abs(z) if chart.on_spread else z) - chart.even))

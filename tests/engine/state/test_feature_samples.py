@@ -76,6 +76,9 @@ def test_a_stored_sample_opens_and_continues(name):
     from_topic = Topic(sample.records).restore(CASES[name], LIMITS).engine
     for engine in (from_topic, *read_frames(io.BytesIO(sample.file)).engines):
         events = msgspec.json.decode(msgspec.json.encode(engine.process(rest)))
+        for event in events:
+            # The release that made the samples had no such field.
+            event.pop("since_prediction_time", None)
         assert events == close_to(sample.events)
     assert bool(CASES[name].shifts) == any(event["type"] == "shift" for event in events)
 
