@@ -21,8 +21,10 @@ DELAY = 2 * traffic.KEYS
 
 # The flags and the rows.
 CASES = {
+    "`driftocp`, usual flags": (["--method", "driftocp", *traffic.USUAL_FLAGS], 400_000),
+    "`contextual`, usual flags": (["--method", "contextual", *traffic.USUAL_FLAGS], 200_000),
+    "`adaptive`, usual flags": (["--method", "adaptive", *traffic.USUAL_FLAGS], 200_000),
     "`driftocp`": (["--method", "driftocp"], 400_000),
-    "`adaptive`": (["--method", "adaptive"], 200_000),
     "`contextual`": (["--method", "contextual"], 200_000),
     "`driftocp-full` with ridge": (["--method", "driftocp-full", "--model", "ridge"], 50_000),
     "`driftocp-full` with sgd": (["--method", "driftocp-full", "--model", "sgd"], 50_000),

@@ -10,6 +10,8 @@ KEYS = 1000
 LABEL_DELAY = 20_000
 """Rows between a prediction and its label: 20 for each key."""
 EPOCH = 1_700_000_000
+USUAL_FLAGS = ("--pending-ttl", "1h", "--variant", "model")
+"""What most apps run with: predictions expire, and name the model that made them."""
 
 _rng = np.random.default_rng(0)
 _SIZE = 100_003
@@ -41,5 +43,6 @@ def messages(
 def as_json(message: Features | Label) -> bytes:
     address = (message.key.encode(), message.id, message.time)
     if isinstance(message, Features):
-        return b'{"key":"%s","id":%d,"time":%.3f,"prediction":%a}' % (*address, message.prediction)
+        template = b'{"key":"%s","id":%d,"time":%.3f,"model":"v2","prediction":%a}'
+        return template % (*address, message.prediction)
     return b'{"key":"%s","id":%d,"time":%.3f,"label":%a}' % (*address, message.label)

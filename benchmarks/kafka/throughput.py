@@ -1,7 +1,8 @@
 """`run` on a real broker: messages a second through a backlog, latency, and many partitions.
 
-A backlog appears all at once before a job that is running and idle. The job is timed until it has
-committed the last offset, so neither its start-up nor the size of its commits counts.
+`run` has the usual flags of `traffic.py`. A backlog appears all at once before a job that
+is running and idle. The job is timed until it has committed the last offset, so neither its
+start-up nor the size of its commits counts.
 """
 
 import gc
@@ -34,10 +35,11 @@ JIT_SECONDS, JIT_LOAD = 20, 4000
 
 JOBS = {
     "bare": ("bare",),
-    "ours": ("ours",),
-    "gathered": ("ours", "--gather"),
-    "shifts": ("ours", "--shifts"),
-    "release": ("release",),
+    "ours": ("ours", *traffic.USUAL_FLAGS),
+    "no flags": ("ours",),
+    "gathered": ("ours", *traffic.USUAL_FLAGS, "--gather"),
+    "shifts": ("ours", *traffic.USUAL_FLAGS, "--shifts"),
+    "release": ("release", *traffic.USUAL_FLAGS),
     "quix": ("quix",),
 }
 
@@ -77,7 +79,7 @@ def drain(bootstrap: str, name: str, notes: dict[str, str]) -> float:
 def live(
     bootstrap: str,
     load: float,
-    job: tuple[str, ...] = ("ours",),
+    job: tuple[str, ...] = JOBS["ours"],
     partitions: int = PARTITIONS,
     extra_seconds: float = 0,
 ) -> Live:
@@ -105,11 +107,12 @@ def live(
 def backlog_rows(rates: dict[str, list[float]], notes: dict[str, str]) -> list[Row]:
     rows = []
     for case, ours, peer, target in [
-        ("`run`, against Quix Streams", "ours", "quix", "6x"),
-        ("`run`, against a bare aiokafka loop", "ours", "bare", "0.4x"),
+        ("`run`, against Quix Streams", "ours", "quix", "3x"),
+        ("`run` without flags, against `run`", "no flags", "ours", ""),
+        ("`run`, against a bare aiokafka loop", "ours", "bare", ""),
         ("`run`, against the release", "ours", "release", ""),
         ("`run --gather`, against `run`", "gathered", "ours", ""),
-        ("`run --shifts`, against `run`", "shifts", "ours", "0.6x"),
+        ("`run --shifts`, against `run`", "shifts", "ours", "0.75x"),
     ]:
         pairs = zip(rates[ours], rates.get(peer, ()), strict=False)
         if timed := [pair for pair in pairs if not math.isnan(pair[1])]:
@@ -170,9 +173,9 @@ def measure_on(address: str) -> list[Row]:
         *backlog_rows(rates, notes),
         latency_row(address, full_load, 0.5, ROUNDS, f"p99 {1000 * COMMIT_INTERVAL + 50:.0f} ms"),
         latency_row(address, full_load, 0.25, 1, ""),
-        many_partitions_row(address, "`run`", JOBS["ours"], "0.25 of a core"),
+        many_partitions_row(address, "`run`", JOBS["ours"], "p99 400 ms at 0.4 of a core"),
         many_partitions_row(
-            address, "`run --commit-interval 100ms`", ("ours", "--commit-interval", "100ms")
+            address, "`run --commit-interval 100ms`", (*JOBS["ours"], "--commit-interval", "100ms")
         ),
         many_partitions_row(address, "`run --gather`", JOBS["gathered"]),
     ]
