@@ -126,7 +126,7 @@ class ShiftDetector:
         return self.labels_seen, low, high, self._history.recent[-1], time_or_none(self._earlier)
 
     def _end_block(self, since: int, time: float, predicted: float) -> ShiftEvent | None:
-        """A change that began within this block is dated at label `since`, which has these times."""
+        """A change that began within this block is dated at label `since`, of these times."""
         runs, history = self._runs, self._history
         first, *scores = self._scores
         count, last = len(scores), first
