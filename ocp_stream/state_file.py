@@ -16,7 +16,7 @@ from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state import Restore
 from ocp_stream.engine.state.regroup import regroup
 from ocp_stream.engine.state.restore import check_learner
-from ocp_stream.engine.state.whole import whole_state
+from ocp_stream.engine.state.whole import Elsewhere, whole_state
 from ocp_stream.engine.work import run_inline
 from ocp_stream.errors import StateError
 from ocp_stream.files import replacing
@@ -79,14 +79,14 @@ class StateWriter:
         self._file, self._engines = file, 0
         file.write(MAGIC)
 
-    def add(self, engine: Engine, notes: Any = None) -> None:
+    def add(self, engine: Engine, notes: Any = None, elsewhere: Elsewhere | None = None) -> None:
         """`notes` is plain data that comes back with the engine, such as its input offsets."""
         if not self._engines:
             plain = msgspec.to_builtins
             self._write(_Settings(FILE_VERSION, plain(engine.settings), plain(engine.join.limits)))
             for handle, record in engine.key_store.warm.items():
                 self._write(_WarmKey(handle, record))
-        for records in whole_state(engine):
+        for records in whole_state(engine, elsewhere=elsewhere):
             for key, value in records:
                 self._write(_RecordFrame(key, value))
         self._write(_EndOfEngine(notes))
@@ -114,13 +114,15 @@ def read_state(
     model: str | None = None,
     settings: MethodSettings | None = None,
     limits: JoinSettings | None = None,
+    first: Restore | None = None,
 ) -> SavedState:
     """Open a file under its own settings, or under others that fit it as they would a topic.
 
     A file never decides what is imported: a user's learner must be named in `model` or `settings`.
+    `first` takes the records of the first engine, in place of a plain `Restore`.
     """
     with _reading(path) as file:
-        return read_frames(file, model, settings, limits)
+        return read_frames(file, model, settings, limits, first)
 
 
 def read_settings(path: str | os.PathLike[str]) -> tuple[MethodSettings, JoinSettings]:
@@ -144,13 +146,14 @@ def read_frames(
     model: str | None = None,
     settings: MethodSettings | None = None,
     limits: JoinSettings | None = None,
+    first: Restore | None = None,
 ) -> SavedState:
     frames = _frames(file)
     own_settings, own_limits = _read_settings(next(frames))
     if settings is None:
         check_learner(own_settings, model)
     saved = SavedState(settings or own_settings, limits or own_limits, [], [])
-    warm, restore = {}, Restore()
+    warm, restore = {}, first or Restore()
     while not isinstance(frame := next(frames), _End):
         if isinstance(frame, _WarmKey):
             warm[frame.handle] = frame.record

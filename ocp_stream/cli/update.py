@@ -3,7 +3,8 @@
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryFile
+from typing import Any, BinaryIO
 
 import click
 import orjson
@@ -21,8 +22,9 @@ from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.restore import check_learner
 from ocp_stream.errors import InputError, printable
 from ocp_stream.files import locked, replacing
-from ocp_stream.frames.columns import issued_columns, renamed_apart
+from ocp_stream.frames.columns import renamed_apart
 from ocp_stream.frames.rows import labels_for
+from ocp_stream.nightly.backlog import Backlog, BacklogRestore
 from ocp_stream.nightly.memory import Memory
 from ocp_stream.nightly.night import Night
 from ocp_stream.nightly.summary import Summary, summary_lines
@@ -38,6 +40,9 @@ from ocp_stream.tables.unjoined import LabelRows, read_predictions
 
 # A batch has all its rows at hand, so the bounds that protect a service would only lose some.
 _ROOMY: dict[str, Any] = dict.fromkeys(("max_pending", "max_keys"), TableSettings.max_table_rows)
+
+RENAMED_FLAGS = {"alphas": "alpha", "class_alphas": "class_alpha"}
+"""The flag of each field of `MethodSettings` that is called otherwise."""
 
 
 @dataclass(frozen=True)
@@ -77,22 +82,22 @@ def command(
         # output is missing, and a wrong path stops the command before the long work.
         state_file = stack.enter_context(replacing(state))
         output = stack.enter_context(replacing(flags.output)) if flags.output else None
-        engine, notes = _open_state(state, method, limits, columns)
+        scratch = stack.enter_context(TemporaryFile(dir=state.resolve().parent))
+        engine, backlog, notes = _open_state(state, method, limits, columns, scratch)
         memory = Memory(notes.get("update"), engine.join)
-        night = Night(engine, memory, stack.enter_context(Pool(method.pool)))
+        night = Night(engine, backlog, memory, stack.enter_context(Pool(method.pool)))
         needed = needs(engine.settings)
         sheet = open_table(flags.predictions, columns, needed) if flags.predictions else None
         predictions = _read_predictions(sheet, columns, engine, night.summary) if sheet else None
-        night.run(_read_labels(columns, engine, night.summary), predictions)
+        with backlog.sample_in_join():
+            labels = _read_labels(columns, engine, night.summary)
+        added = night.run(labels, predictions)
         if sheet and output and flags.output:
             rows = predictions.source() if predictions else sheet.read(sheet.columns).frame
-            added = (
-                night.columns(predictions) if predictions else issued_columns(engine.settings, [])
-            )
             write_output(rows.hstack(renamed_apart(added, rows.columns)), output, flags.output)
-        summary = night.summary.as_data()
+        summary = night.summary.as_data(len(engine.join.pending) + backlog.count())
         writer = StateWriter(state_file)
-        writer.add(engine, notes | {"update": memory.notes()})
+        writer.add(engine, notes | {"update": memory.notes()}, backlog)
         writer.close()
     for warning in summary["warnings"]:
         _say(f"warning: {warning}")
@@ -117,8 +122,8 @@ def _check_paths(state: Path, flags: UpdateFlags, columns: TableSettings) -> Non
 
 
 def _open_state(
-    path: Path, method: MethodFlags, limits: JoinSettings, columns: TableSettings
-) -> tuple[Engine, dict[str, Any]]:
+    path: Path, method: MethodFlags, limits: JoinSettings, columns: TableSettings, scratch: BinaryIO
+) -> tuple[Engine, Backlog, dict[str, Any]]:
     """The engine and the file's notes. A flag that is given again replaces the stored one."""
     given = {name: getattr(limits, name) for name in options.given_fields(JoinSettings)}
     if not path.exists():
@@ -127,18 +132,25 @@ def _open_state(
         past = replace(columns, labels=None, labels_columns=None)
         (warm,) = warm_starts(method, [settings], past, join=limits).states
         _say(f"creating {path}")
-        return Engine(settings, limits, warm), {}
+        engine = Engine(settings, limits, warm)
+        return engine, Backlog(engine, BacklogRestore(scratch)), {}
     stored, stored_limits = read_settings(path)
     check_learner(stored, method.model)
-    settings = _with_stored(method, stored).one()
-    return read_state(path, None, settings, replace(stored_limits, **given)).as_one()
+    settings, limits = _with_stored(method, stored).one(), replace(stored_limits, **given)
+    restore = BacklogRestore(scratch)
+    saved = settings.alphas == stored.alphas and read_state(path, None, settings, limits, restore)
+    # To go on under other alphas, or to merge partitions, all predictions must be at hand.
+    if not saved or len(saved.engines) > 1:
+        saved, restore = read_state(path, None, settings, limits), BacklogRestore(scratch)
+    engine, notes = saved.as_one()
+    return engine, Backlog(engine, restore), notes
 
 
 def _with_stored(flags: MethodFlags, stored: MethodSettings) -> MethodFlags:
     """The flags that were given, and for the others what the state was made with."""
-    values = vars(stored) | (vars(stored.shifts) if stored.shifts else {})
+    values = {RENAMED_FLAGS.get(name, name): value for name, value in vars(stored).items()}
     values |= {"method": (stored.method,), "shifts": bool(stored.shifts)}
-    values |= {"alpha": stored.alphas, "class_alpha": stored.class_alphas}
+    values |= vars(stored.shifts) if stored.shifts else {}
     left_out = {field.name for field in fields(flags)} - options.given_fields(MethodFlags)
     return replace(flags, **{name: values[name] for name in left_out & values.keys()})
 

@@ -8,20 +8,20 @@ from itertools import chain
 
 from ocp_stream.engine.join import Join
 from ocp_stream.engine.messages import Features, Label, Withdrawal
-from ocp_stream.engine.names import key_and_id
+from ocp_stream.engine.names import Name, key_and_id
 from ocp_stream.engine.spelling import spelling
 
 
 class KnownSpellings:
     """Of a state as it was loaded. What is added later has the usual spellings."""
 
-    def __init__(self, join: Join) -> None:
+    def __init__(self, join: Join, more_ids: Iterable[Name] = ()) -> None:
         self._by_id = join.limits.join_by == "id"
         self._keys = _unusual({key.name for key in join.keys.values()})
         self._variants = _unusual(known_variants(join))
         of_ids = (name for name, ticket in join.pending.items() if ticket.key.variant is None)
         settled = (name for name, label in join.settled.items() if label is not None)
-        names = chain(of_ids, join.pending.variants, join.held, join.revisable, settled)
+        names = chain(of_ids, join.pending.variants, join.held, join.revisable, settled, more_ids)
         # Different keys may spell one id differently.
         self._ids: dict[tuple[str, str], str] = {}
         unusual: dict[str, bool] = {}

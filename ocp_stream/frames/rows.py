@@ -41,7 +41,7 @@ def labels_for(engine: Engine, source: Any, columns: TableSettings) -> LabelRows
     # The oldest predictions that wait show whether a word such as `none` is a class.
     memos = [ticket.memo for ticket in islice(join.pending.values(), 1000) if kind == "class"]
     classes = {name for memo in memos if memo for name in memo.basis}
-    by_id, revised = join.limits.join_by == "id", join.limits.label_revisions is not None
+    by_id, revised = join.limits.join_by == "id", join.limits.revisable
     return read_labels(source, columns, kind, classes, by_id=by_id, revised=revised)
 
 
@@ -91,6 +91,10 @@ class FrameRequests:
 
 def frame_labels(frame: Any, options: Mapping[str, Any], engine: Engine) -> list[Label]:
     """A label for each row."""
+    if options.get("time") is None:
+        # A table's settings want the time of the prediction beside these, which a label lacks.
+        times = (options.get(name) for name in ("target_time", "label_time"))
+        options = {**options, "time": next((each for each in times if each is not None), None)}
     source, columns = _table_and_settings(frame, options)
     columns = _with_id(open_sheet(source, columns, []), columns)
     columns = replace(columns, labels_where=columns.labels_where or columns.where)

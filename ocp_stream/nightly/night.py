@@ -6,7 +6,8 @@ It gets the messages that `pipe` would, but for those that it has had on an earl
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import compress
-from zlib import crc32
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,47 +18,71 @@ from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Event, Outcome, Prediction
 from ocp_stream.engine.known_spellings import KnownSpellings
 from ocp_stream.engine.messages import Features, Label
-from ocp_stream.engine.names import BACKTEST_ROW, Name, id_name, key_and_id, name_of
+from ocp_stream.engine.names import BACKTEST_ROW, id_name, key_and_id, name_of
 from ocp_stream.errors import InputError
 from ocp_stream.frames.checks import NAMES_TO_COMPARE, why_unmatched
 from ocp_stream.frames.columns import at_rows, issued_columns
 from ocp_stream.frames.rows import requests
-from ocp_stream.nightly.memory import Memory, Sets
+from ocp_stream.nightly.backlog import Backlog
+from ocp_stream.nightly.memory import Hashes, Memory, is_among, stable_hashes
 from ocp_stream.nightly.summary import Summary
 from ocp_stream.pool import Pool
 from ocp_stream.tables.labels.horizons import target_ids
 from ocp_stream.tables.sheets.sheet import listed
-from ocp_stream.tables.table import Ints, Table
+from ocp_stream.tables.table import Flags, Ints, Table
 from ocp_stream.tables.unjoined import LabelRows
+
+RowsByTime = dict[tuple[str, str], list[str]]
+
+# Each brings the predictions of all its horizons into memory.
+_LABELS_AT_ONCE = 4096
+
+
+class _Rows(NamedTuple):
+    """For each row of the predictions: hashes of its name, of its id's and of its numbers."""
+
+    name: Hashes
+    id: Hashes
+    checksum: Hashes
+    is_new: Flags
+
+    @classmethod
+    def none(cls) -> "_Rows":
+        empty = np.empty(0, np.uint64)
+        return cls(empty, empty, empty, np.empty(0, np.bool_))
 
 
 class Night:
-    """Call `run` once. Afterwards the engine and the memory are the new state."""
+    """Call `run` once. Afterwards the engine, the backlog and the memory are the new state."""
 
-    def __init__(self, engine: Engine, memory: Memory, pool: Pool) -> None:
+    def __init__(self, engine: Engine, backlog: Backlog, memory: Memory, pool: Pool) -> None:
         self.summary = Summary(engine)
-        self._engine, self._join, self._memory, self._pool = engine, engine.join, memory, pool
+        self._engine, self._join, self._backlog = engine, engine.join, backlog
+        self._memory, self._pool = memory, pool
         self._by_id = engine.join.limits.join_by == "id"
-        self._spellings = KnownSpellings(engine.join)
-        self._advisor = Advisor(engine)
-        # For each row of the predictions: its name, and its sets if it has any.
-        self._names: list[Name] = []
-        self._sets: list[Sets] = []
+        self._spellings = KnownSpellings(engine.join, backlog.doubtful_ids)
+        with backlog.sample_in_join():
+            self._advisor = Advisor(engine)
 
-    def run(self, labels: LabelRows | None, predictions: Table | None) -> None:
+    def run(self, labels: LabelRows | None, table: Table | None) -> list[pl.Series]:
+        """Returns what `--output` adds to each row of the predictions' table."""
         # First, since tonight's labels may close predictions that tonight's rows repeat.
-        new_rows = self._recall(predictions) if predictions else np.empty(0, dtype=np.int64)
+        rows = self._sort_out(table) if table else _Rows.none()
+        recalled = self._recall(table, rows) if table else []
+        rows_by_time = self._backtest_rows()
+        times = [each.time for each in (labels, table) if each and each.time is not None]
+        latest = max([each.max(initial=-inf) for each in times], default=-inf)
+        self._backlog.begin(int(rows.is_new.sum()), latest)
         if labels:
-            self._learn(labels, {id_name(self._names[row]) for row in new_rows.tolist()})
-        if predictions:
-            self._predict(predictions, new_rows)
+            self._learn(labels, np.sort(rows.id[rows.is_new]), rows_by_time)
+        issued = self._predict(table, rows) if table else []
         self.summary.warnings += [caution.text for caution in self._advisor.finish()]
-
-    def columns(self, predictions: Table) -> list[pl.Series]:
-        """What `--output` adds to each row of the input."""
-        answered = np.fromiter(map(bool, self._sets), np.bool_, len(self._sets))
-        columns = issued_columns(self._engine.settings, list(filter(None, self._sets)))
-        return at_rows(columns, predictions.number[answered], predictions.rows_read)
+        if not (table and (issued or recalled)):
+            none = issued_columns(self._engine.settings, [])
+            return at_rows(none, np.empty(0, np.int64), table.rows_read if table else 0)
+        sets = pl.concat([*issued, *recalled], how="diagonal")
+        number = table.number[sets["row"].to_numpy()]
+        return at_rows(sets.drop("row").get_columns(), number, table.rows_read)
 
     def _requests(self, table: Table, rows: Ints) -> Iterator[list[Features]]:
         for batch in requests(table, rows):
@@ -65,50 +90,50 @@ class Night:
                 self._spellings.respell(message)
             yield batch
 
-    def _recall(self, table: Table) -> Ints:
-        """Give repeated rows the sets that they got before. Returns the other rows."""
-        pending, settled, closed = self._join.pending, self._join.settled, self._memory.closed
-        alphas, is_new = self._engine.settings.alphas, []
+    def _sort_out(self, table: Table) -> _Rows:
+        pending, settled = self._join.pending, self._join.settled
+        parts = []
         for batch in self._requests(table, np.arange(len(table))):
             names = [name_of(m.key, m.id, m.variant, self._by_id) for m in batch]
-            ids = list(map(id_name, names))
-            for name, id, labelled in zip(names, ids, self._memory.was_labelled(ids), strict=True):
-                sets = pending[name].sets if name in pending else closed.get(name, ())
-                self._sets.append(sets if sets and tuple(s.alpha for s in sets) == alphas else ())
-                # While the join still has an id's label, it can take another variant of that id.
-                forgotten = labelled and id not in settled
-                is_new.append(not (sets or name in pending or name in settled or forgotten))
-            self._names += names
-        self._report_repeats(table, len(is_new) - sum(is_new))
-        return np.flatnonzero(is_new)
+            ids = [name_of(m.key, m.id, None, self._by_id) for m in batch]
+            of_ids = stable_hashes(ids)
+            known = self._backlog.has(names) | [n in pending or n in settled for n in names]
+            # While the join still has an id's label, it can take another variant of that id.
+            known |= self._memory.was_labelled(of_ids) & [id not in settled for id in ids]
+            parts.append((stable_hashes(names), of_ids, ~known))
+        name, id, is_new = map(np.concatenate, zip(*parts, strict=True))
+        return _Rows(name, id, _checksums(table), is_new)
 
-    def _report_repeats(self, table: Table, repeats: int) -> None:
-        recalled, warn = sum(map(bool, self._sets)), self.summary.warnings.append
+    def _recall(self, table: Table, rows: _Rows) -> list[pl.DataFrame]:
+        """The columns that repeated rows got before, each with its `row` of the table."""
+        columns = [column.name for column in issued_columns(self._engine.settings, [])]
+        found = self._memory.recall(rows.name, columns)
+        # An evicted prediction is unknown to the join, but it has been answered all the same.
+        place = found["row"].to_numpy()
+        rows.is_new[place] = False
+        repeats, warn = int((~rows.is_new).sum()), self.summary.warnings.append
         self.summary.predictions.repeated = repeats
-        if repeats == len(table) and not recalled:
+        if repeats == len(table) and found.is_empty():
             raise InputError(
-                f"every row of {table.name} was predicted on an earlier night, and its sets are no "
-                "longer kept, so nothing was changed; if these rows are new, their ids are not"
+                f"every row of {table.name} was predicted before, and its sets are not kept, so "
+                "nothing was changed; if these rows are new, their ids are not"
             )
-        if repeats > recalled:
-            warn(f"{repeats - recalled:,} rows repeat a prediction whose sets are no longer kept")
-        ids, values = checksums = crc32("\n".join(self._names).encode()), _checksum(table)
-        before = self._memory.checksums
-        if before and before[0] == ids and before[1] != values:
+        if repeats > len(found):
+            warn(f"{repeats - len(found):,} rows repeat a prediction whose sets are not kept")
+        if changed := int((found["checksum"].to_numpy() != rows.checksum[place]).sum()):
             warn(
-                f"{table.name} has the ids of the last run with other values; an id is predicted "
-                "once, so the bounds are those of the earlier values"
+                f"{changed:,} rows repeat an id with other values; an id is predicted once, so "
+                "their bounds are those of the earlier values"
             )
-        else:
-            self._memory.checksums = checksums
+        return [found.drop("checksum")] if len(found) else []
 
-    def _learn(self, labels: LabelRows, predicted_tonight: set[Name]) -> None:
-        join, counts, by_id = self._join, self.summary.labels, self._by_id
-        waiting = (join.pending.variants, join.pending, predicted_tonight, join.revisable)
-        time, rows_by_time = labels.time, self._backtest_rows()
+    def _learn(
+        self, labels: LabelRows, predicted_tonight: Hashes, rows_by_time: RowsByTime
+    ) -> None:
+        join, counts, time = self._join, self.summary.labels, labels.time
         order = np.arange(len(labels.number)) if time is None else np.argsort(time, kind="stable")
         strays: list[Label] = []
-        for batch in labels.messages(order):
+        for batch in labels.messages(order, _LABELS_AT_ONCE):
             for label in batch if self._spellings else ():
                 self._spellings.respell(label)
             if rows_by_time:
@@ -117,31 +142,30 @@ class Night:
                     for label in batch
                     for id in rows_by_time.get((label.key, str(label.id)), [label.id])
                 ]
-            names = [name_of(label.key, label.id, None, by_id) for label in batch]
-            wanted = np.array([any(name in table for table in waiting) for name in names])
-            idle = np.flatnonzero(~wanted).tolist()
-            learnt = self._memory.was_labelled([names[place] for place in idle])
-            for place, labelled in zip(idle, learnt, strict=True):
-                # The join compares a label with the first one, if it still has that.
-                wanted[place] = names[place] in join.settled or not labelled
-                if labelled or names[place] in join.settled:
-                    counts.repeated += 1
-                else:
-                    counts.unmatched += 1
-                    strays.append(batch[place])
-            del strays[:-NAMES_TO_COMPARE]
-            self._process(list(compress(batch, wanted)))
+            ids = [name_of(label.key, label.id, None, self._by_id) for label in batch]
+            self._backlog.fetch(ids)
+            hashes, pending = stable_hashes(ids), join.pending
+            waits = [id in pending.variants or id in pending or id in join.revisable for id in ids]
+            settled = np.array([id in join.settled for id in ids])
+            repeated = (settled | self._memory.was_labelled(hashes)) & ~np.array(waits)
+            unmatched = ~(repeated | waits | is_among(hashes, predicted_tonight))
+            counts.repeated += int(repeated.sum())
+            counts.unmatched += int(unmatched.sum())
+            strays = [*strays, *compress(batch, unmatched)][-NAMES_TO_COMPARE:]
+            # The join compares a repeat with the first label, if it still has that.
+            self._process(list(compress(batch, settled | ~repeated)))
+        with self._backlog.sample_in_join():
+            mismatch, none_matched = why_unmatched(join, strays), counts.unmatched >= len(order)
         # Labels from before the first night, or of rows without a forecast, are no fault.
-        mismatch, none_matched = why_unmatched(join, strays), counts.unmatched >= len(order)
         if mismatch and (none_matched or mismatch.systematic):
             count = "no label" if none_matched else "not every label"
             self.summary.warnings.append(f"{count} found its prediction: {mismatch}")
 
-    def _backtest_rows(self) -> dict[tuple[str, str], list[str]]:
+    def _backtest_rows(self) -> RowsByTime:
         """A backtest without ids numbers its rows. Their labels find them by key and time."""
         rows = [
             (ticket.key.name, key_and_id(id_name(name))[1], ticket.stamp)
-            for name, ticket in self._join.pending.items()
+            for name, ticket in [*self._join.pending.items(), *self._backlog.of_backtest()]
             if BACKTEST_ROW in name and np.isfinite(ticket.stamp)
         ]
         found = defaultdict(list)
@@ -151,17 +175,25 @@ class Night:
                 found[key, time].append(id)
         return found
 
-    def _predict(self, table: Table, rows: Ints) -> None:
+    def _predict(self, table: Table, rows: _Rows) -> list[pl.DataFrame]:
+        """The columns of the new rows that got sets, each with its `row` of the table."""
         self._report_strangers(table)
-        for batch in self._requests(table, rows):
-            row_of = {self._names[row]: row for row in rows[: len(batch)].tolist()}
-            rows = rows[len(batch) :]
-            for event in self._process(batch):
-                if type(event) is Prediction:
-                    name = name_of(event.key, event.id, event.variant, self._by_id)
-                    self._sets[row_of[name]] = event.sets
-        pairs, pending = zip(self._names, self._sets, strict=True), self._join.pending
-        self._memory.closed = {name: sets for name, sets in pairs if sets and name not in pending}
+        frames, left = [], np.flatnonzero(rows.is_new)
+        for batch in self._requests(table, left):
+            own, left = left[: len(batch)], left[len(batch) :]
+            predictions = [event for event in self._process(batch) if type(event) is Prediction]
+            self._backlog.store()
+            if len(predictions) < len(batch):
+                answered = {(event.key, event.id, event.variant) for event in predictions}
+                own = own[[(each.key, each.id, each.variant) in answered for each in batch]]
+            columns = issued_columns(self._engine.settings, [event.sets for event in predictions])
+            frames.append(pl.DataFrame([pl.Series("row", own), *columns]))
+        if not frames:
+            return []
+        issued = pl.concat(frames, how="diagonal")
+        place = issued["row"].to_numpy()
+        self._memory.keep(rows.name[place], rows.checksum[place], issued.drop("row"))
+        return [issued]
 
     def _report_strangers(self, table: Table) -> None:
         """A forgotten --key, or another name for a horizon, would quietly start from nothing."""
@@ -189,6 +221,10 @@ class Night:
         return events
 
 
-def _checksum(table: Table) -> int:
+def _checksums(table: Table) -> Hashes:
+    """For each row, a weighted sum of the bits of its numbers, which wraps around."""
     values = (table.prediction, table.scale, table.lower, table.upper, table.probabilities)
-    return crc32(b"".join(column.tobytes() for column in values if column is not None))
+    given = np.column_stack([np.zeros(len(table)), *(each for each in values if each is not None)])
+    weights = np.arange(1, 2 * given.shape[1], 2, dtype=np.uint64)
+    sums: Hashes = (np.nan_to_num(given).view(np.uint64) * weights).sum(axis=1)
+    return sums

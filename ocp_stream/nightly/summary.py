@@ -63,7 +63,7 @@ class Summary:
                 columns[repr(alpha)] = covered_column(outcomes, alpha)
             self._outcomes.append(pl.DataFrame(columns))
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self, pending: int) -> dict[str, Any]:
         """What `--json` prints."""
         join, before = self._engine.join, self._counts_before
         self.labels.learnt, self.predictions.issued = (
@@ -75,7 +75,7 @@ class Summary:
         warnings = [f"{n:,} rejected: {self._details[why]}" for why, n in self._rejected.items()]
         if self.labels.conflicting and join.last_conflict:
             warnings.append(join.last_conflict)
-        if evicted and len(join.pending) >= join.limits.max_pending:
+        if evicted and pending >= join.limits.max_pending:
             warnings.append(
                 f"{evicted:,} predictions were dropped without a label; raise --max-pending"
             )
@@ -85,7 +85,7 @@ class Summary:
             "method": self._engine.settings.method,
             "labels": asdict(self.labels),
             "predictions": asdict(self.predictions),
-            "pending": len(join.pending),
+            "pending": pending,
             "waiting_labels": len(join.held) + len(join.revisable),
             "evicted": evicted,
             "keys": len({key.name for key in join.keys.values()}),

@@ -6,30 +6,26 @@ from operator import attrgetter
 
 import msgspec
 
-from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.engine import Warm
 from ocp_stream.engine.key_store import KeyStore
 from ocp_stream.engine.messages import Label
-from ocp_stream.engine.methods.method import Memo, Places, Ticket
+from ocp_stream.engine.methods.method import Places
 from ocp_stream.engine.names import Name
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.changelog import RingPage
-from ocp_stream.engine.state.entries import SettledRun, load_request, load_totals
+from ocp_stream.engine.state.entries import SettledRun, load_memo, load_ticket, load_totals
 from ocp_stream.engine.state.format import (
     Page,
     Section,
     StoredPage,
     StoredPending,
-    StoredSet,
     Totals,
 )
 from ocp_stream.engine.state.replica import BETWEEN_PAUSES, Replica, pause
 from ocp_stream.engine.waiting import Held
 from ocp_stream.engine.work import Work
-from ocp_stream.errors import damaged
 
-_pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().decode
-_read_sets = msgspec.msgpack.Decoder(list[StoredSet]).decode
+_pack = msgspec.msgpack.Encoder().encode
 
 
 class Builder(Replica):
@@ -74,7 +70,7 @@ class Builder(Replica):
         entries = (entry for entry, _ in self._pending.values())
         while some := list(islice(entries, BETWEEN_PAUSES)):
             for entry in some:
-                if (memo := self._memo(entry)) is not None:
+                if (memo := load_memo(self._store, entry)) is not None:
                     entry.memo = msgspec.Raw(_pack(memo.with_alphas(places)))
             yield ()
 
@@ -85,7 +81,7 @@ class Builder(Replica):
         join.add_keys(dict(self._keys))
         for count, serial in enumerate(sorted(self._pending)):
             entry, page = self._pending.pop(serial)
-            join.pending.add(entry.name, self._ticket(entry, page))
+            join.pending.add(entry.name, load_ticket(self.engine, entry, page))
             yield from pause(count)
         for count, serial in enumerate(sorted(self._held)):
             name, held, revisable = self._held[serial]
@@ -96,25 +92,6 @@ class Builder(Replica):
             yield ()
         load_totals(join, totals)
         join.review_deadlines()
-
-    def _memo(self, entry: StoredPending) -> Memo | None:
-        stored = _unpack(entry.memo)
-        return None if stored is None else self._store.method.read_memo(stored)
-
-    def _ticket(self, entry: StoredPending, page: int) -> Ticket:
-        handle = entry.key_handle
-        if handle not in self._keys:
-            raise damaged(f"a pending prediction belongs to no key ({handle!r:.60})")
-        sets = tuple([PredictionSet(*fields) for fields in _read_sets(entry.sets)])
-        ticket = Ticket(self._keys[handle], entry.serial, entry.stamp, page)
-        ticket.sets, ticket.memo, ticket.centre = sets, self._memo(entry), entry.centre
-        if entry.request:
-            load_request(self.engine.join, ticket, entry.request)
-        ticket.other_alphas = tuple([issued.alpha for issued in sets]) != self._alphas
-        if not sets:
-            ticket.failed = self.engine.had_faults = True
-        self.engine.changed_alphas |= ticket.other_alphas
-        return ticket
 
 
 def _remembered(runs: Iterable[SettledRun], position: int) -> Iterator[SettledRun]:

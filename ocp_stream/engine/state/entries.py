@@ -4,17 +4,30 @@ from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any, NamedTuple
 
+import msgspec
 from msgspec.structs import astuple
 
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.join import Counts, Join
-from ocp_stream.engine.methods.method import Request, Ticket
+from ocp_stream.engine.key_store import KeyStore
+from ocp_stream.engine.methods.method import Memo, Request, Ticket
 from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.names import Name
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
-from ocp_stream.engine.state.format import Section, StoredHeld, StoredRequest, Totals
+from ocp_stream.engine.state.format import (
+    Section,
+    StoredHeld,
+    StoredPending,
+    StoredRequest,
+    StoredSet,
+    Totals,
+)
 from ocp_stream.engine.waiting import Held
+from ocp_stream.errors import damaged
+
+_unpack = msgspec.msgpack.Decoder().decode
+_read_sets = msgspec.msgpack.Decoder(list[StoredSet]).decode
 
 
 def identity(settings: MethodSettings, limits: JoinSettings) -> dict[str, Any]:
@@ -89,7 +102,28 @@ def pending_entries(tickets: Sequence[tuple[Name, Ticket]], version: int) -> lis
     return entries
 
 
-def load_request(join: Join, ticket: Ticket, stored: StoredRequest) -> None:
+def load_ticket(engine: Engine, entry: StoredPending, page: int = -1) -> Ticket:
+    """For an engine that has its keys, and the alphas that the entry's memo was last given."""
+    if (key := engine.join.keys.get(entry.key_handle)) is None:
+        raise damaged(f"a pending prediction belongs to no key ({entry.key_handle!r:.60})")
+    ticket = Ticket(key, entry.serial, entry.stamp, page)
+    ticket.sets = sets = tuple([PredictionSet(*fields) for fields in _read_sets(entry.sets)])
+    ticket.memo, ticket.centre = load_memo(engine.key_store, entry), entry.centre
+    if entry.request:
+        _load_request(engine.join, ticket, entry.request)
+    if tuple([issued.alpha for issued in sets]) != engine.settings.alphas:
+        ticket.other_alphas = engine.changed_alphas = True
+    if not sets:
+        ticket.failed = engine.had_faults = True
+    return ticket
+
+
+def load_memo(store: KeyStore, entry: StoredPending) -> Memo | None:
+    stored = _unpack(entry.memo)
+    return None if stored is None else store.method.read_memo(stored)
+
+
+def _load_request(join: Join, ticket: Ticket, stored: StoredRequest) -> None:
     id, time, ticket.prediction, carried, served = stored
     sets = tuple(PredictionSet(*each) for each in served) if served else None
     ticket.request = Request(id, time, carried, sets)

@@ -1,8 +1,8 @@
 """A whole engine as the commits of a new changelog. The engine is left as it is."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
-from typing import TypeVar
+from itertools import chain, islice
+from typing import Protocol, TypeVar
 
 import msgspec
 
@@ -17,11 +17,23 @@ _PAGE_BYTES = 1 << 20
 _ENTRIES_IN_A_PAGE = 2000
 
 
-def whole_state(engine: Engine, part_bytes: int = PART_BYTES) -> Iterator[list[Record]]:
+class Elsewhere(Protocol):
+    """Pending predictions that an engine's join does not hold, and the format that they need."""
+
+    format: int
+
+    def sections(self) -> Iterable[Section]: ...
+
+
+def whole_state(
+    engine: Engine, part_bytes: int = PART_BYTES, elsewhere: Elsewhere | None = None
+) -> Iterator[list[Record]]:
     """The records of each commit. Only after the last do they make up the state."""
-    version, totals = entries.lowest_format(engine), entries.totals(engine.join)
+    version = max(entries.lowest_format(engine), elsewhere.format if elsewhere else 1)
+    sections = chain(_sections(engine, version), elsewhere.sections() if elsewhere else ())
+    totals = entries.totals(engine.join)
     identity = entries.identity(engine.settings, engine.join.limits)
-    for number, section in enumerate(_sections(engine, version), 1):
+    for number, section in enumerate(sections, 1):
         page = msgspec.msgpack.encode((totals, section, Section()))
         head = Head(version, identity, 1, number, entries.options(engine))
         yield [*split_page(number, page, part_bytes), (HEAD_KEY, msgspec.json.encode(head))]
