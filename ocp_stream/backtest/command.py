@@ -13,7 +13,7 @@ def method_flags(settings: MethodSettings, alpha: float) -> list[str]:
     """The arguments that select a method, leaving out what is the default anyway."""
     chosen = ["--method", settings.method, "--alpha", repr(alpha)]
     for named, own in settings.class_alphas:
-        chosen += [f"--class-alpha={named}={own!r}"]
+        chosen += ["--class-alpha", f"{named}={own!r}"]
     for name in ("model", "score", "side", "feature_count"):
         if (value := getattr(settings, name)) != getattr(MethodSettings, name):
             chosen += [_flag(name), str(value)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from ocp_stream.backtest.measures.class_ranking import rank_classes
 from ocp_stream.backtest.measures.delays import Delays
 from ocp_stream.backtest.measures.groups import GroupMetrics, measure_groups
 from ocp_stream.backtest.measures.labels import evidence
@@ -13,6 +14,7 @@ from ocp_stream.backtest.measures.ranking import Ranking, rank
 from ocp_stream.backtest.measures.shifts import ShiftMark, find_shifts
 from ocp_stream.backtest.trace import Task, Trace
 from ocp_stream.engine.advice import Caution, check_alphas, check_labels
+from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.settings import JoinSettings, MethodSettings, ShiftSettings, Side
 from ocp_stream.errors import InputError
 from ocp_stream.tables.table import Arrival, Unmatched
@@ -108,7 +110,15 @@ class Results:
 
     @cached_property
     def rankings(self) -> list[Ranking]:
-        return [rank([t for t in self.traces if t.alpha == alpha]) for alpha in self.alphas]
+        levels = ([trace for trace in self.traces if trace.alpha == alpha] for alpha in self.alphas)
+        if self.task is not Task.CLASSES:
+            return list(map(rank, levels))
+        recipe = blueprint(self.methods[0]).recipe
+        return [rank_classes(traces, recipe.by_class, recipe.class_alphas) for traces in levels]
+
+    def mixed_alpha(self, alpha: float) -> float:
+        """For rows of any mix of classes: `alpha`, unless some class may be missed more often."""
+        return max([alpha, *(own for _, own in self.methods[0].class_alphas)])
 
     def best_first(self, alpha: float) -> list[Trace]:
         own = {trace.name: trace for trace in self.traces if trace.alpha == alpha}

@@ -7,6 +7,8 @@
 3. The rest are ordered by mean loss. An unbounded set is charged twice the worst loss that any
    method had on its row. Losses count in their key's unit, so that big keys don't drown the rest.
 4. The winner's lead over the next method without a fault is tested against chance.
+
+Classifiers have a rule of their own, in `class_ranking.py`.
 """
 
 import math
@@ -22,10 +24,14 @@ from ocp_stream.backtest.measures.metrics import mean
 from ocp_stream.backtest.measures.units import relative_units
 from ocp_stream.backtest.trace import Flags, Floats, Ints, Trace, full_name
 
-Fault = Literal["missed_level", "often_unbounded"]
+Fault = Literal["missed_level", "often_unbounded", "every_class"]
 
 #: A method may be unbounded on this share of the rows more than the method that is least often so.
 UNBOUNDED_MARGIN = 0.1
+#: So many times the promised misses still hold the level, before chance is allowed for.
+MISSES_ALLOWED = 1.1
+#: With fewer expected misses than this, coverage is too noisy to choose a method by.
+FEW_MISSES = 20
 
 
 @dataclass(frozen=True)
@@ -83,13 +89,18 @@ def rank(traces: Sequence[Trace]) -> Ranking:
 
 def compared_rows(traces: Sequence[Trace]) -> tuple[Floats, Flags, Ints]:
     """Losses and hits, one line a method and one column a row; and those rows in the first."""
-    numbers = [trace.rows.number[trace.rows.labelled] for trace in traces]
-    shared = reduce(lambda left, right: left[np.isin(left, right)], numbers)
-    positions = [positions_of(shared, trace.rows.number) for trace in traces]
+    positions = shared_positions(traces)
     losses = np.stack([trace.losses()[at] for trace, at in zip(traces, positions, strict=True)])
     covered = np.stack([t.sets.covered[at] for t, at in zip(traces, positions, strict=True)])
     telling = np.isfinite(losses).any(axis=0)
     return losses[:, telling], covered[:, telling], positions[0][telling]
+
+
+def shared_positions(traces: Sequence[Trace]) -> list[Ints]:
+    """In each trace, the rows that have a label in all of them."""
+    numbers = [trace.rows.number[trace.rows.labelled] for trace in traces]
+    shared = reduce(lambda left, right: left[np.isin(left, right)], numbers)
+    return [positions_of(shared, trace.rows.number) for trace in traces]
 
 
 def positions_of(wanted: Ints, numbers: Ints) -> Ints:
@@ -111,7 +122,7 @@ def judge(trace: Trace, losses: Floats, covered: Flags, bounded: Flags, limit: f
 
 def lowest_coverage(alpha: float, labels: int) -> float:
     """The least that still holds the level: a tenth more misses, plus two standard errors."""
-    return 1 - 1.1 * alpha - 2 * math.sqrt(alpha * (1 - alpha) / labels)
+    return 1 - MISSES_ALLOWED * alpha - 2 * math.sqrt(alpha * (1 - alpha) / labels)
 
 
 def merit(standing: Standing) -> tuple[int, float, float]:

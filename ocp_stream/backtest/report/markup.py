@@ -8,10 +8,15 @@ from ocp_stream.backtest.measures.ranking import Ranking
 from ocp_stream.backtest.measures.shifts import ShiftMark, since_when, what_changed
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.verdict import comparison
+from ocp_stream.backtest.verdict.classes import levels
 from ocp_stream.backtest.verdict.comparison import GroupTable, Line
 from ocp_stream.backtest.verdict.statement import verdict
 
-FAULTS = {"missed_level": "missed the level", "often_unbounded": "often unbounded"}
+FAULTS = {
+    "missed_level": "missed the level",
+    "often_unbounded": "often unbounded",
+    "every_class": "holds every class",
+}
 COLOURS = 8
 #: These keep the page small under many methods, alphas and groups. The summary has all.
 MOST_GROUP_LINES, MOST_GROUP_METHODS = 50, 6
@@ -44,7 +49,7 @@ def comparison_table(results: Results, ranking: Ranking) -> str:
         for line in lines
     ]
     caption = (
-        f"Target {wording.level(ranking.alpha)}, "
+        f"Target {escape(levels(results, ranking.alpha))}, "
         f"ranked on the same {wording.count(ranking.rows, 'row')}"
     )
     header = ["Method", *comparison.headings(results)]

@@ -8,9 +8,11 @@ from pathlib import Path
 from string import Template
 
 from ocp_stream.backtest.report import markup
+from ocp_stream.backtest.report.classes import decisions
 from ocp_stream.backtest.report.data import chart_data, embed
 from ocp_stream.backtest.report.markup import tag
 from ocp_stream.backtest.results import Results
+from ocp_stream.backtest.trace import Task
 from ocp_stream.backtest.verdict.comparison import (
     USERS_GROUPINGS,
     group_tables,
@@ -29,6 +31,7 @@ def render_report(results: Results) -> bytes:
         for ranking in results.rankings
         for table in group_tables(results, ranking)
     )
+    of_classes = results.task is Task.CLASSES
     page = Template(asset("page.html")).substitute(
         allowed_scripts=f"{digest(library)} {digest(script)}",
         style=asset("style.css"),
@@ -37,6 +40,9 @@ def render_report(results: Results) -> bytes:
         verdicts="".join(markup.verdict_card(results, ranking) for ranking in results.rankings),
         notes=markup.notes(results),
         comparisons="".join(markup.comparison_table(results, each) for each in results.rankings),
+        decisions=decisions(results),
+        numbers_hidden=" hidden" * of_classes,
+        classes_hidden=" hidden" * (not of_classes),
         groups=groups,
         groups_hidden="" if groups else " hidden",
         width_name=width_name(results),

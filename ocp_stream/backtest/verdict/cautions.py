@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from ocp_stream.backtest.measures.ranking import Ranking
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.verdict import labels, shortfalls
+from ocp_stream.backtest.verdict import classes, labels, shortfalls
 from ocp_stream.backtest.verdict.caution import Caution
 
 Check = Callable[[Results, Ranking], Iterable[Caution]]
@@ -14,6 +14,8 @@ CHECKS: list[Check] = [
     shortfalls.failed_join,
     labels.label_checks,
     labels.labelled_share,
+    classes.asked_classes,
+    classes.single_classes,
     shortfalls.often_unbounded,
     shortfalls.young_keys,
     shortfalls.weak_groups,

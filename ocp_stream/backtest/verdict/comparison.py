@@ -1,16 +1,19 @@
 """The tables of a backtest as text, the same on the terminal, in a notebook and in the report."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ocp_stream.backtest import wording
 from ocp_stream.backtest.measures.chance import fall_short
+from ocp_stream.backtest.measures.class_ranking import ClassStanding
 from ocp_stream.backtest.measures.groups import Grouping, GroupMetrics
 from ocp_stream.backtest.measures.metrics import Metrics
 from ocp_stream.backtest.measures.ranking import Ranking, Standing
 from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.trace import Task
+from ocp_stream.conformal.classes import alpha_of_class
 
 #: The user made these groups, and looks for them. The others are in the report and the summary.
 USERS_GROUPINGS = ("variant", "delay", "class")
@@ -91,23 +94,31 @@ def width_name(results: Results) -> str:
 
 def headings(results: Results) -> list[str]:
     """The comparison's columns of figures; `figures` fills them."""
+    if results.task is Task.CLASSES:
+        return ["Mean set size", "Coverage", "One class", "No class", "Every class", "Drift events"]
     loss = "Interval score" if results.side == "both" else "Pinball loss"
-    score = [] if results.task is Task.CLASSES else [loss]
     widths = [f"Mean {width_name(results)}", f"Median {width_name(results)}"]
     rest = ["Unbounded", "Local error", "Drift events"]
-    return ["Ranking score", "Coverage", *widths, *score, *rest]
+    return ["Ranking score", "Coverage", *widths, loss, *rest]
 
 
 def figures(line: Line, task: Task) -> list[str]:
     """The coverage is that of bounded sets: an unbounded one covers, and says nothing."""
-    metrics = line.metrics
-    score = [] if task is Task.CLASSES else [wording.number(metrics.interval_score)]
+    metrics, own = line.metrics, line.standing
+    ranked = [
+        wording.number(own.score if own else None),
+        wording.percent(own.coverage if own else None, metrics.alpha),
+    ]
+    if task is Task.CLASSES:
+        shares: list[float | None] = [None] * 3
+        if isinstance(own, ClassStanding):
+            shares = [own.single_share, own.empty_share, own.full_share]
+        return [*ranked, *map(wording.percent, shares), f"{metrics.drift_events:,}"]
     return [
-        wording.number(line.standing.score if line.standing else None),
-        wording.percent(line.standing.coverage if line.standing else None, metrics.alpha),
+        *ranked,
         wording.number(metrics.mean_width),
         wording.number(metrics.median_width),
-        *score,
+        wording.number(metrics.interval_score),
         wording.percent(metrics.unbounded_share),
         wording.percent(metrics.local_coverage_error, metrics.alpha),
         f"{metrics.drift_events:,}",
@@ -122,22 +133,30 @@ def group_tables(results: Results, ranking: Ranking) -> list[GroupTable]:
             found.setdefault(each.by, {}).setdefault(each.group, {})[each.name] = each
     titles = _GROUP_HEADINGS | {"variant": results.variant_noun.capitalize()}
     return [
-        GroupTable(by, titles[by], names, _group_lines(groups, names, ranking.alpha))
+        GroupTable(by, titles[by], names, _group_lines(results, by, groups, names, ranking.alpha))
         for by, groups in found.items()
     ]
 
 
 def _group_lines(
-    groups: dict[str, dict[str, GroupMetrics]], names: list[str], alpha: float
+    results: Results,
+    by: Grouping,
+    groups: dict[str, dict[str, GroupMetrics]],
+    names: list[str],
+    alpha: float,
 ) -> list[GroupLine]:
     cells = [[own.get(name) for name in names] for own in groups.values()]
     counts = np.array([[cell.bounded if cell else 0 for cell in row] for row in cells], float)
     coverage = np.array([[cell.coverage if cell else None for cell in row] for row in cells], float)
-    short = fall_short(counts, coverage, alpha).tolist()
-    return [
-        GroupLine(group, max(each.labelled for each in own.values()), row, marks)
-        for (group, own), row, marks in zip(groups.items(), cells, short, strict=True)
-    ]
+    lines, short_at = [], cache(lambda allowed: fall_short(counts, coverage, allowed).tolist())
+    for place, (group, own) in enumerate(groups.items()):
+        allowed = results.mixed_alpha(alpha)
+        if by == "class":
+            allowed = alpha_of_class(group, results.methods[0].class_alphas, alpha)
+            group += "" if allowed == alpha else f" (target {wording.level(allowed)})"
+        labelled = max(each.labelled for each in own.values())
+        lines.append(GroupLine(group, labelled, cells[place], short_at(allowed)[place]))
+    return lines
 
 
 def group_figures(cell: GroupMetrics | None) -> tuple[str, str]:

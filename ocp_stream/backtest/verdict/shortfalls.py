@@ -17,6 +17,7 @@ from ocp_stream.backtest.verdict.comparison import USERS_GROUPINGS, GroupTable, 
 from ocp_stream.backtest.verdict.labels import has_uncoverable_labels
 from ocp_stream.conformal.specs import split_spec
 from ocp_stream.engine.advice.youth import youth_note
+from ocp_stream.engine.methods.registry import blueprint
 
 #: A key is young until it has had about this many misses' worth of labels: DriftOCP's fourth round.
 YOUNG_MISSES = 12
@@ -117,11 +118,15 @@ def _where(results: Results, table: GroupTable, group: str) -> str:
 
 def _cure(results: Results, table: GroupTable, group: str) -> str:
     if table.by == "class":
-        score, options = split_spec(results.methods[0].score)
-        known = group in results.traces[0].rows.classes
-        if known and options.get("by_class", "false").lower() == "false":
-            return f"Try --score {score}:by_class=true, which gives each class its own threshold."
-        return ""
+        settings = results.methods[0]
+        if group not in results.traces[0].rows.classes or blueprint(settings).recipe.by_class:
+            return ""
+        score, options = split_spec(settings.score)
+        listed = ",".join(map("=".join, (options | {"by_class": "true"}).items()))
+        return (
+            f"Try --score {score}:{listed}, which gives each class its own threshold, or "
+            "--class-alpha CLASS=ALPHA for a level of its own."
+        )
     if table.by == "delay" and not (results.arrival and results.arrival.advice):
         return "If those are horizons, --target-time or --variant calibrates each apart."
     if table.by == "age":
@@ -138,7 +143,8 @@ def weak_keys(results: Results, ranking: Ranking) -> Iterator[Caution]:
     trace = _first(results, ranking)
     stream, names = trace.rows.stream
     figures = key_figures(trace, stream, len(names), bounded_only=True)
-    short = np.flatnonzero(fall_short(figures.labelled, figures.coverage, trace.alpha))
+    alpha = results.mixed_alpha(trace.alpha)
+    short = np.flatnonzero(fall_short(figures.labelled, figures.coverage, alpha))
     if len(names) < 2 or not len(short):
         return
     worst = min(short, key=lambda key: (-figures.shortfall[key], names[key]))
@@ -175,7 +181,8 @@ def bad_spell(results: Results, ranking: Ranking) -> Iterator[Caution]:
         return
     coverage = np.bincount(period, covered) / labels
     worst = int(coverage.argmin())
-    failed = sum(c < lowest_coverage(trace.alpha, n) for c, n in zip(coverage, labels, strict=True))
+    alpha = results.mixed_alpha(trace.alpha)
+    failed = sum(c < lowest_coverage(alpha, n) for c, n in zip(coverage, labels, strict=True))
     if rows.timed:
         times = rows.time[judged[period == worst]]
         first, last = (wording.moment(t, results.dated) for t in (times.min(), times.max()))
@@ -189,8 +196,8 @@ def bad_spell(results: Results, ranking: Ranking) -> Iterator[Caution]:
         cause += f". Labels came late, typically after {late}"
     if 2 * failed > len(labels):
         cause = "the shortfall is steady, not one bad spell"
-    if held and coverage[worst] < 1 - 2 * trace.alpha:
-        if fall_short(labels.astype(float), coverage, trace.alpha)[worst]:
+    if held and coverage[worst] < 1 - 2 * alpha:
+        if fall_short(labels.astype(float), coverage, alpha)[worst]:
             yield Caution(f"{trace.name} held the level on average, but covered {share} {when}.")
     elif failed and not held:
         yield Caution(

@@ -7,17 +7,21 @@ from typing import Literal
 from ocp_stream.backtest import wording
 from ocp_stream.backtest.command import method_flags
 from ocp_stream.backtest.measures.chance import FEWEST_PERIODS, Lead
+from ocp_stream.backtest.measures.class_ranking import ClassStanding
 from ocp_stream.backtest.measures.delays import LOOK_AHEAD
-from ocp_stream.backtest.measures.ranking import Ranking, Standing, lowest_coverage
+from ocp_stream.backtest.measures.ranking import (
+    FEW_MISSES,
+    MISSES_ALLOWED,
+    Ranking,
+    Standing,
+    lowest_coverage,
+)
 from ocp_stream.backtest.results import Results
+from ocp_stream.backtest.verdict import classes
 from ocp_stream.backtest.verdict.caution import Caution, Weight
 from ocp_stream.backtest.verdict.cautions import cautions
 from ocp_stream.backtest.verdict.comparison import Line, comparison, width_name
 
-#: With fewer expected misses than this, coverage is too noisy to choose a method by.
-FEW_MISSES = 20
-#: With this many times the promised misses, "held the level" needs a word of explanation.
-NOTABLY_MORE_MISSES = 1.1
 #: A gap between scores below this share is small.
 CLOSE = 0.01
 #: From this share on, the charge for unbounded sets can set the verdict apart from the table.
@@ -53,7 +57,7 @@ class Verdict:
 
 
 def verdict(results: Results, ranking: Ranking) -> Verdict:
-    lines, level = comparison(results, ranking), wording.level(ranking.alpha)
+    lines, level = comparison(results, ranking), classes.levels(results, ranking.alpha)
     found, arrival = cautions(results, ranking), _arrival(results)
     figures = [each.text for each in found if each.weight is Weight.RESULT]
     found = [each for each in found if each.weight is not Weight.RESULT]
@@ -62,15 +66,13 @@ def verdict(results: Results, ranking: Ranking) -> Verdict:
         return Verdict(f"Nothing to judge at {level}", reasons, found, arrival)
     first, *others = lines
     reasons = [_achievement(results, first), *figures, *_rivals(ranking, lines)]
-    reasons += _margin(ranking)
+    reasons += _margin(ranking, results.mixed_alpha(ranking.alpha))
     buts = sorted((each for each in [*found, arrival] if each.gist), key=lambda each: each.weight)
     if ranking.winner is None:
-        headline = (
-            f"{'No method held' if others else f'{first.name} did not hold'} the {level} level"
-        )
+        headline = _no_winner(ranking, level)
         if buts and buts[0].weight is Weight.INPUT and buts[0] is not arrival:
             headline += f", but {buts[0].gist}"
-        elif others:
+        elif others and ranking.standings[0].fault != "every_class":
             headline += f"; {first.name} came closest"
         return Verdict(headline, reasons, found, arrival)
     headline = (
@@ -82,6 +84,14 @@ def verdict(results: Results, ranking: Ranking) -> Verdict:
         headline += f", but {buts[0].gist}"
     start = command(results, ranking.standings[0], ranking.alpha)
     return Verdict(headline, reasons, found, arrival, start, bool(buts))
+
+
+def _no_winner(ranking: Ranking, level: str) -> str:
+    first, *others = ranking.standings
+    if any(standing.fault == "every_class" for standing in ranking.standings):
+        subject = "No method gave" if others else f"{first.name} gave no"
+        return f"{subject} useful sets at {level}"
+    return f"{'No method held' if others else f'{first.name} did not hold'} the {level} level"
 
 
 def _arrival(results: Results) -> Caution:
@@ -118,18 +128,22 @@ def _achievement(results: Results, line: Line) -> str:
     if standing.coverage is None:
         return f"{line.name} {_fault(line)}."
     subject = line.name if standing.bounded == metrics.labelled else f"{line.name}'s bounded sets"
-    return (
+    of_classes = isinstance(standing, ClassStanding)
+    said = (
         f"{subject} covered {wording.percent(standing.coverage, metrics.alpha)} of "
         f"{wording.count(standing.bounded, 'label')}, with a mean {width_name(results)} of "
-        f"{wording.number(metrics.mean_width)}."
+        f"{wording.number(standing.score if of_classes else metrics.mean_width)}"
     )
+    if isinstance(standing, ClassStanding) and (fault := classes.fault(standing)):
+        return f"{said}, but {fault}."
+    return f"{said}."
 
 
-def _margin(ranking: Ranking) -> list[str]:
+def _margin(ranking: Ranking, alpha: float) -> list[str]:
     """Says why a winner below the level still held it, and when there is too little to go by."""
     first, said = ranking.standings[0], []
-    if ranking.winner and (first.coverage or 0) < 1 - NOTABLY_MORE_MISSES * ranking.alpha:
-        least = wording.percent(lowest_coverage(ranking.alpha, first.bounded), ranking.alpha)
+    if ranking.winner and (first.coverage or 0) < 1 - MISSES_ALLOWED * alpha:
+        least = wording.percent(lowest_coverage(alpha, first.bounded), alpha)
         said.append(f"On so many labels, {least} or more counts as holding the level.")
     if ranking.rows * ranking.alpha < FEW_MISSES:
         said.append(f"This rests on only {wording.count(ranking.rows, 'label')}: try more data.")
@@ -156,7 +170,8 @@ def _runner_up(first: Line, line: Line, lead: Lead) -> str:
     small = line.relative is not None and line.relative < 1 + CLOSE
     scores = " against ".join(wording.apart(line.standing.score, first.standing.score))
     gap = "did about as well" if small and lead.within_chance else _gap(line)
-    said = f"{line.name} {gap} (ranking score {scores})"
+    measure = "mean set size" if isinstance(line.standing, ClassStanding) else "ranking score"
+    said = f"{line.name} {gap} ({measure} {scores})"
     if line.standing.unbounded_share - first.standing.unbounded_share >= NOTABLY_UNBOUNDED:
         said += ", with the charge for its unbounded sets"
     if lead.periods < FEWEST_PERIODS:
@@ -170,6 +185,8 @@ def _runner_up(first: Line, line: Line, lead: Lead) -> str:
 def _fault(line: Line) -> str | None:
     """With the figures that the table shows."""
     assert line.standing is not None
+    if isinstance(line.standing, ClassStanding) and (fault := classes.fault(line.standing)):
+        return fault
     if line.standing.fault == "often_unbounded":
         return f"left {wording.percent(line.metrics.unbounded_share)} of sets unbounded"
     if line.standing.fault == "missed_level":
@@ -178,12 +195,15 @@ def _fault(line: Line) -> str | None:
 
 
 def _gap(line: Line) -> str:
+    verb, better, worse = ("scored", "better", "worse")
+    if isinstance(line.standing, ClassStanding):
+        verb, better, worse = ("had sets", "smaller", "larger")
     if line.relative is None or line.relative <= 1:
-        return "scored no better"
+        return f"{verb} no {better}"
     if line.relative >= 2:
-        return f"scored {line.relative:,.1f} times worse"
+        return f"{verb} {line.relative:,.1f} times {worse}"
     gap = line.relative - 1
-    return f"scored {f'{gap:.0%}' if gap >= CLOSE else wording.percent(gap)} worse"
+    return f"{verb} {f'{gap:.0%}' if gap >= CLOSE else wording.percent(gap)} {worse}"
 
 
 def _why_scores_disagree(ranking: Ranking, lines: list[Line]) -> list[str]:
