@@ -1,11 +1,13 @@
 """A service that a test starts, feeds and reads."""
 
 import asyncio
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import uuid
+import weakref
 from collections.abc import Coroutine, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -53,8 +55,10 @@ class App:
         self.name = self._topics.app
         self.bootstrap_servers = self._connection.bootstrap_servers
         self._router = _Router(settings)
-        self._folder = tempfile.TemporaryDirectory(prefix="ocp-test-")
-        self._log_file = Path(self._folder.name, "log")
+        folder = tempfile.mkdtemp(prefix="ocp-test-")
+        # The log can still be read after `close`.
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self._log_file = Path(folder, "log")
         self._log_file.touch()
         self._process: subprocess.Popen[bytes] | None = None
         self._timestamp_ms = 0
@@ -139,7 +143,6 @@ class App:
     def close(self) -> None:
         """End the service, and delete the topics that were named for this test."""
         self.kill()
-        self._folder.cleanup()
         own = {name for name in map(self.topic, ROLES) if name.startswith(self._new_name)}
         if own:
             self._run(kafka.delete(self._connection, sorted(own)), "Kafka", TIMEOUT_SECONDS)

@@ -149,7 +149,8 @@ def test_restarts_rebalances_resets_other_alphas_and_a_new_topic(ocp_app):
         shop.app.stop()
         first.close()
         cluster = Cluster(first.bootstrap_servers, first.name, 2)
-        until(lambda: not cluster.described(cluster.topic("state")), "the topics to go")
+        until(lambda: follower.state_age > 2, "the follower to miss its topic")
+        assert cluster.topic("state") not in cluster.admin.list_topics(timeout=30).topics
         cluster.admin.delete_consumer_groups([first.name])[first.name].exception()
         shop.app = ocp_app("--app", first.name, "--partitions=2", "--method=split")
         shop.wave()

@@ -6,8 +6,9 @@ connection of its own, whose error still has the cause.
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+import random
+from collections.abc import AsyncIterator, Collection, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -62,6 +63,26 @@ def _security_options(settings: ConnectionSettings) -> dict[str, Any]:
     return options
 
 
+class _Client(AIOKafkaClient):  # type: ignore[misc]
+    """aiokafka lets the broker create each topic that it refreshes, so a reader would bring a
+    deleted topic back, with the broker's default partitions and settings.
+    """
+
+    async def _metadata_update(self, cluster: Any, topics: Collection[str] | None) -> bool:
+        if not topics:
+            return bool(await super()._metadata_update(cluster, topics))
+        request = MetadataRequest(list(topics), allow_auto_topic_creation=False)
+        nodes = [broker.nodeId for broker in self.cluster.brokers()]
+        # In any order, or a broker that hangs would be asked first every time.
+        for node in random.sample(nodes, len(nodes)):
+            with suppress(KafkaError):
+                if (metadata := await self.send(node, request)).brokers:
+                    cluster.update_metadata(metadata)
+                    return True
+        cluster.failed_update(None)
+        return False
+
+
 @asynccontextmanager
 async def connect(settings: ConnectionSettings) -> AsyncIterator[AIOKafkaClient]:
     """A client for plain requests. Kafka's errors in the block come out as `OcpError`."""
@@ -70,9 +91,7 @@ async def connect(settings: ConnectionSettings) -> AsyncIterator[AIOKafkaClient]
     if address not in brokers:
         unreachable = f"{address} answers, but advertises {{}} (advertised.listeners): {{}}"
         await _first_answer(brokers, settings, unreachable)
-    client = AIOKafkaClient(
-        bootstrap_servers=address, client_id="ocp-stream", **_link_options(settings)
-    )
+    client = _Client(bootstrap_servers=address, client_id="ocp-stream", **_link_options(settings))
     try:
         with explained():
             await client.bootstrap()
