@@ -102,6 +102,8 @@ def _value(field: dataclasses.Field[Any], value: Any) -> Any:
             raise InputError(f"{field.name} must be True or False, not {value!r}")
         return bool(value)
     if field.type == str | None and not about.parse:
+        if (about.metavar or "").endswith(",...") and isinstance(value, list | tuple | set):
+            return ",".join(_value(field, each) or "" for each in value) or None
         if not (isinstance(value, str | Real | Decimal) or hasattr(value, "dtype")):
             raise InputError(f"{field.name} must be a number or a text, not {value!r}")
         return str(value)

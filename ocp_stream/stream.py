@@ -14,7 +14,6 @@ from ocp_stream.collector import rare_collections
 from ocp_stream.engine.advice import Advisor
 from ocp_stream.engine.engine import Engine, KeyStatus, Warm
 from ocp_stream.engine.events import Drift, Event, Message, Outcome, Prediction, Rejected, Shift
-from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.known_spellings import KnownSpellings, known_variants
 from ocp_stream.engine.messages import DEFAULT_KEY, Features, Label, Withdrawal
 from ocp_stream.engine.methods.registry import needs
@@ -69,6 +68,7 @@ class Stream(Peeking):
         watched = shift_settings(shifts, labels_per_false_alarm, min_shift)
         settings = method_settings(method, model, score, alpha, support, side, watched, class_alpha)
         join = from_keywords(JoinSettings, limits, "Stream")
+        join.check_for_messages()
         self._follow(
             Engine(settings, join, learn_table(warm_start, warm_table, settings, join)), {}
         )
@@ -78,10 +78,7 @@ class Stream(Peeking):
         self._engine, self._notes = engine, notes
         self._settings, self._limits = engine.settings, engine.join.limits
         self._unread = msgspec.convert(notes.get("unread", []), list[LabelEvent])
-        join_by, revisions = self._limits.join_by, self._limits.label_revisions is not None
-        self._parser = Parser(
-            engine.settings, FieldSettings(), join_by=join_by, revisions=revisions
-        )
+        self._parser = Parser.of(engine.settings, self._limits)
         self._spellings = KnownSpellings(engine.join)
         self._advisor = Advisor(engine)
         self._warned_of_conflict = False
@@ -180,7 +177,8 @@ class Stream(Peeking):
         that waits; one that waits for its prediction in vain comes back later as `Rejected`.
         """
         fields = {"key": key, "id": id, "time": time, "label": label, "score": label}
-        return self._with_unread(self._process(read_call(self._parser.read_label, fields)))
+        message = read_call(self._parser.read_label, fields)
+        return self._with_unread([] if message is None else self._process(message))
 
     def label_many(
         self,

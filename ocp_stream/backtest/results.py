@@ -137,11 +137,11 @@ class Results:
     @cached_property
     def label_cautions(self) -> dict[float, list[Caution]]:
         """For the best method at each alpha."""
-        found = {}
+        found, late = {}, self.skipped.get("late_label", Skipped()).count
         for alpha in self.alphas:
             trace = self.best_first(alpha)[0]
             settings = replace(self.settings(trace.method), alphas=(alpha,))
-            seen = evidence(trace, dated=self.dated)
+            seen = evidence(trace, late, dated=self.dated)
             found[alpha] = check_alphas(self.alphas) + check_labels(seen, settings, self.limits)
         return found
 

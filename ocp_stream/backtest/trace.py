@@ -82,6 +82,7 @@ class Rows:
     label_class: Coded | None = None
     classes: frozenset[str] = frozenset()  # all that any row gave a probability for
     score: Floats | None = None  # of a class's label
+    defaulted: int = 0  # how many of the labels are `--default-label`
     offers: Offers | None = None
     starts: tuple[int, ...] = ()  # the `order` at which each further partition begins
 

@@ -36,10 +36,10 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
 
     A line holds features, a label, or both; then it is predicted and labelled at once.
     """
+    limits.check_for_messages()
     settings = flags.one()
     engine = Engine(settings, limits, warm_start(flags, variant=fields.variants, join=limits))
-    revisions = limits.label_revisions is not None
-    parser = Parser(settings, fields, join_by=limits.join_by, revisions=revisions)
+    parser = Parser.of(settings, limits, fields)
     output, advisor = sys.stdout.buffer, Advisor(engine)
     number, skipped, conflict = 1, 0, None
     # Few objects here are ever garbage in a cycle, and each search for them walks all the state.
@@ -75,6 +75,9 @@ def _sum_up(counts: Counts, skipped: int) -> None:
         parts.append(f"repeats ignored: {counts.duplicates}; predictions evicted: {counts.evicted}")
     others = {
         "conflicting labels ignored": counts.conflicts,
+        "default labels": counts.defaulted,
+        "labels after their window": counts.late,
+        "keys expired": counts.expired_keys,
         "labels withdrawn": counts.withdrawn,
         "lines skipped": skipped,
     }

@@ -1,6 +1,7 @@
 """What the join did without an event of its own, since the state began."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass(slots=True)
@@ -22,3 +23,19 @@ class Counts:
     """Labels that came after their window."""
     times_ahead: int = 0
     """Messages that were dated far ahead of all others, and did not move the clock."""
+
+
+class Sweep(NamedTuple):
+    """The keys and the pending predictions that one step of the clock dropped."""
+
+    time: float
+    keys: int
+    keys_before: int
+    pending: int
+    pending_before: int
+
+    @property
+    def is_large(self) -> bool:
+        """Half of either, and more than a few."""
+        keys, pending = max(self.keys_before / 2, 3), max(self.pending_before / 2, 100)
+        return self.keys >= keys or self.pending >= pending

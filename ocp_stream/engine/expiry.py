@@ -34,6 +34,15 @@ class Deadlines(Generic[N]):
             self._heap = [(at, each) for each, at in stamps.items() if at is not None]
             heapify(self._heap)
 
+    def more_expire_than(self, count: int, now: float) -> bool:
+        """Of things whose stamps never move. It walks only the top of the heap."""
+        heap, places = self._heap, [0]
+        while places and count >= 0:
+            if (place := places.pop()) < len(heap) and heap[place][0] + self.ttl < now:
+                count -= self._stamp_of(heap[place][1]) is not None
+                places += 2 * place + 1, 2 * place + 2
+        return count < 0
+
     def expired(self, now: float) -> Iterator[N]:
         """Oldest first. The caller must remove each before it takes the next."""
         while self.due < now:

@@ -21,11 +21,12 @@ from math import inf
 
 from ocp_stream.engine.clock import MUCH, Clock, Jump
 from ocp_stream.engine.counts import Counts as Counts
+from ocp_stream.engine.counts import Sweep
 from ocp_stream.engine.events import Message, Rejected, refused
 from ocp_stream.engine.expiry import Deadlines
 from ocp_stream.engine.key_store import KeyStore
 from ocp_stream.engine.keys import Key
-from ocp_stream.engine.messages import Features, Label, Withdrawal
+from ocp_stream.engine.messages import BLANK_CELL, Features, Label, Withdrawal
 from ocp_stream.engine.methods.method import Request, Step, Ticket
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.names import Handle, Name, handle_of, id_name, key_and_id, variant_name
@@ -36,9 +37,11 @@ from ocp_stream.engine.waiting import Changes, HeldLabels, Pending, Settled
 Plan = list[Step | Rejected]
 """What to predict, learn and reject, in order."""
 
+_MOST_ENDED_BY_ONE = 100
+
 
 class Join:
-    """`last_conflict` and `last_false_jump` are examples for warnings, and are not stored."""
+    """`last_conflict`, `last_false_jump` and `last_sweep` are for warnings, and are not stored."""
 
     def __init__(self, settings: MethodSettings, limits: JoinSettings, store: KeyStore) -> None:
         self.limits, self.changes, self.counts = limits, Changes(), Counts()
@@ -56,6 +59,7 @@ class Join:
         self.has_variants = self.has_served = False
         self.last_conflict: str | None = None
         self.last_false_jump: Jump | None = None
+        self.last_sweep: Sweep | None = None
         self._store, self._window, self._has_waits = store, limits.label_window, bool(limits.waits)
         self._default_label = limits.default_as(needs(settings).label)
         self._keeps_requests = bool(limits.label_window or limits.wide_outcomes)
@@ -109,6 +113,8 @@ class Join:
         if stamp == inf and self._window:
             plan.append(_timeless(message, "label_window"))
             return
+        if self._window and stamp > self._due and not self.clock.jump:
+            self._end_windows_before(stamp, plan)
         key = self.keys.get(handle)
         if key is None:
             # After the clock has moved, or a full engine with only new keys would never expire one.
@@ -202,6 +208,10 @@ class Join:
         elif not names:
             self._hold(name, label, plan)
             return
+        if label.source is BLANK_CELL:
+            for each in names:
+                pending[each].defaulted = True
+            self.counts.defaulted += len(names)
         # Before its variants, which are then remembered as long as the label is.
         if name not in settled:
             settled.add(name, label.label)
@@ -276,6 +286,17 @@ class Join:
         else:
             self._let_wait(self.revisable, name, label)
 
+    def _end_windows_before(self, time: float, plan: Plan) -> None:
+        """The clock lags by two messages, so alone it would let other keys decide what a set knows.
+
+        A request's own time therefore ends windows too. If it would end many, it may be wrong, and
+        they are left to the clock.
+        """
+        if not self.pending.more_expire_than(_MOST_ENDED_BY_ONE, time):
+            for name in self.pending.expired(time):
+                self._end_window(name, plan)
+            self.review_deadlines()
+
     def _end_window(self, name: Name, plan: Plan) -> None:
         ticket, of_id = self.pending.remove(name), id_name(name)
         held = self.revisable.get(of_id)
@@ -341,7 +362,8 @@ class Join:
             self.last_false_jump = false
 
     def _expire(self, plan: Plan) -> None:
-        now = self.clock.now()
+        now, counts = self.clock.now(), self.counts
+        keys, pending, evicted = len(self.keys), len(self.pending), counts.evicted
         for name in self.revisable.expired(now):
             self._end_revisions(name, plan)
         for name in self.held.expired(now):
@@ -353,7 +375,10 @@ class Join:
                 self._evict(name)
         for handle in self._key_until.expired(now):
             self._drop_key(handle)
-            self.counts.expired_keys += 1
+            counts.expired_keys += 1
+        if len(self.keys) < keys or counts.evicted > evicted:
+            sweep = Sweep(now, keys - len(self.keys), keys, counts.evicted - evicted, pending)
+            self.last_sweep = sweep if sweep.is_large else self.last_sweep
         self.review_deadlines()
 
     def review_deadlines(self) -> None:

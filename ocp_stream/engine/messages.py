@@ -33,6 +33,10 @@ class Source(msgspec.Struct, gc=False, omit_defaults=True):
     line: int | None = None
 
 
+BLANK_CELL = Source()
+"""The source of a label that is the default, because its cell in a table was blank."""
+
+
 @final
 class Features(msgspec.Struct, gc=False):
     """A request for a set. Times are epoch seconds. Fields that the method doesn't need are None.

@@ -11,7 +11,7 @@ from ocp_stream.engine.reading import shortcuts
 from ocp_stream.engine.reading.feature_reader import FeatureReader
 from ocp_stream.engine.reading.label_reader import LabelReader
 from ocp_stream.engine.reading.readers import Reader
-from ocp_stream.engine.settings import JoinBy, MethodSettings
+from ocp_stream.engine.settings import JoinBy, JoinSettings, MethodSettings
 from ocp_stream.formats.contents import NO_SCHEMAS, Contents, RawRecord
 from ocp_stream.formats.framing import SchemaNeeded, Schemas
 from ocp_stream.formats.limits import MAX_BATCH, Invalid
@@ -37,6 +37,7 @@ class Parser:
         join_by: JoinBy = "key",
         revisions: bool = False,
         schemas: Schemas = NO_SCHEMAS,
+        no_label: str | None = None,
     ) -> None:
         fields = fields or FieldSettings()
         every, kind = [needs(each) for each in (settings, *others)], needs(settings).label
@@ -44,7 +45,9 @@ class Parser:
         optional = {field for each in every for field in each.optional}
         self.schemas = schemas
         self._features = FeatureReader(fields, needed, optional, numeric=kind == "number")
-        self._labels = LabelReader(fields, kind, by_id=join_by == "id", revisions=revisions)
+        self._labels = LabelReader(
+            fields, kind, by_id=join_by == "id", revisions=revisions, no_label=no_label
+        )
         paths = [FieldPath(self._features.at[field]) for field in FEATURE_FIELDS]
         self._flat = {path.text for path in paths if path.flat}
         self._nested = [path for path in paths if not path.flat]
@@ -52,6 +55,26 @@ class Parser:
         self._shortcuts: dict[bool | None, shortcuts.RecordShortcut | None] = {None: None}
         for labels, reader in ((False, self._features), (True, self._labels)):
             self._shortcuts[labels] = shortcuts.for_records(reader, schemas)
+
+    @classmethod
+    def of(
+        cls,
+        settings: MethodSettings,
+        limits: JoinSettings,
+        fields: FieldSettings | None = None,
+        others: Sequence[MethodSettings] = (),
+        schemas: Schemas = NO_SCHEMAS,
+    ) -> "Parser":
+        """The parser for a join with these limits."""
+        return cls(
+            settings,
+            fields,
+            others,
+            join_by=limits.join_by,
+            revisions=limits.revisable,
+            schemas=schemas,
+            no_label=limits.no_label,
+        )
 
     def reader(self, labels: bool) -> Reader:
         return self._labels if labels else self._features
@@ -213,12 +236,10 @@ class Parser:
         assert message is not None
         return message
 
-    def read_label(self, data: Data) -> Label:
-        """As `read_features`. A label of None is an error here, not a withdrawal."""
+    def read_label(self, data: Data) -> Label | Withdrawal | None:
+        """As `read_features`. A label of None is an error, unlike a value of `no_label`."""
         given = {field: value for field, value in data.items() if value is not None}
-        message = self._labels.message(given, _NO_RECORD, None, None, b"")
-        assert type(message) is Label
-        return message
+        return self._labels.message(given, _NO_RECORD, None, None, b"")
 
     def read_withdrawal(self, data: Data) -> Withdrawal:
         """As `read_features`."""

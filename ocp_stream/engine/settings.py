@@ -7,6 +7,7 @@ from typing import Literal, get_args
 from ocp_stream.conformal.classes import ClassAlphas, same_class
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.engine import values
+from ocp_stream.engine.no_label import NoLabel
 from ocp_stream.errors import InputError
 from ocp_stream.formats.limits import Invalid
 from ocp_stream.settings import duration, setting
@@ -108,11 +109,15 @@ class JoinSettings:
     default_label: str | None = setting(
         None, "The label of a prediction whose window ends without one.", metavar="VALUE"
     )
+    no_label: str | None = setting(
+        None, "Values that mean that there is no label, such as -9999.", metavar="VALUE,..."
+    )
     wide_outcomes: bool = setting(
         False, "Repeat the prediction, its time, its sets and its carried fields in each outcome."
     )
 
     def __post_init__(self) -> None:
+        NoLabel(self.no_label)
         if self.label_window is None:
             return
         if not 0 < self.label_window < math.inf:

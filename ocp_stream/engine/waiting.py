@@ -82,13 +82,20 @@ class Pending(dict[Name, Ticket]):
 
     def expired(self, now: float) -> Iterator[Name]:
         """By stamp, then as issued. The caller must remove each before it takes the next."""
+        self._list_due(now)
+        return (name for _, name in self._deadlines.expired(now))
+
+    def more_expire_than(self, count: int, now: float) -> bool:
+        self._list_due(now)
+        return self._deadlines.more_expire_than(count, now)
+
+    def _list_due(self, now: float) -> None:
         if self._unlisted_since + self._deadlines.ttl < now:
             unlisted = self._newest(lambda item: item[1].serial > self._last_listed)
             for name, ticket in unlisted:
                 self._deadlines.add((ticket.serial, name), ticket.stamp, len(self))
                 self._last_listed = ticket.serial
             self._unlisted_since = inf
-        return (name for _, name in self._deadlines.expired(now))
 
     def unstored(self) -> list[tuple[Name, Ticket]]:
         """Those that no page of the changelog holds yet."""

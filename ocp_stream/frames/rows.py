@@ -41,8 +41,7 @@ def labels_for(engine: Engine, source: Any, columns: TableSettings) -> LabelRows
     # The oldest predictions that wait show whether a word such as `none` is a class.
     memos = [ticket.memo for ticket in islice(join.pending.values(), 1000) if kind == "class"]
     classes = {name for memo in memos if memo for name in memo.basis}
-    by_id, revised = join.limits.join_by == "id", join.limits.revisable
-    return read_labels(source, columns, kind, classes, by_id=by_id, revised=revised)
+    return read_labels(source, columns, kind, classes, join.limits)
 
 
 class FrameRequests:
@@ -102,8 +101,10 @@ def frame_labels(frame: Any, options: Mapping[str, Any], engine: Engine) -> list
         labels = labels_for(engine, source, columns)
     except NoRows:
         return []
-    rows = labels.rows
-    rows.skip("missing_label", np.setdiff1d(np.arange(len(rows.kept)), labels.number))
+    rows, limits = labels.rows, engine.join.limits
+    # With either setting, a row without a label is expected.
+    if limits.no_label is None and limits.default_label is None:
+        rows.skip("missing_label", np.setdiff1d(np.arange(len(rows.kept)), labels.number))
     _refuse_skipped(frame, rows.skipped, rows.sheet.place)
     return [label for batch in labels.messages(np.arange(len(labels.number))) for label in batch]
 

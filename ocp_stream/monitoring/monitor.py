@@ -116,8 +116,10 @@ class Monitor:
         for alarm in work.alarms:
             _log_alarm(alarm)
         for caution in work.cautions:
+            if caution.check == "mass_expiry":
+                log.warning("much expired at once", note=caution.text)
             # Each partition has its own checks, and most faults show in all of them.
-            if caution.check not in self._said:
+            elif caution.check not in self._said:
                 self._said.add(caution.check)
                 log.warning("sets may be of little use", reason=caution.check, note=caution.text)
         if count := int(work.counts.get(("ocp_conflicting_labels_total",), 0)):

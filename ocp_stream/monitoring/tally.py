@@ -30,6 +30,9 @@ _DROPS = {
     "duplicates": "ocp_duplicates_total",
     "conflicts": "ocp_conflicting_labels_total",
     "withdrawn": "ocp_withdrawn_labels_total",
+    "defaulted": "ocp_defaulted_labels_total",
+    "late": "ocp_late_labels_total",
+    "expired_keys": "ocp_expired_keys_total",
 }
 _BY_VARIANT = "ocp_variant_outcomes_total"
 _NONE: Counter[str | None] = Counter()

@@ -77,6 +77,7 @@ class Night:
             self._learn(labels, np.sort(rows.id[rows.is_new]), rows_by_time)
         issued = self._predict(table, rows) if table else []
         self.summary.warnings += [caution.text for caution in self._advisor.finish()]
+        self.summary.labelled_share = self._advisor.labelled_share
         if not (table and (issued or recalled)):
             none = issued_columns(self._engine.settings, [])
             return at_rows(none, np.empty(0, np.int64), table.rows_read if table else 0)

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from ocp_stream.engine.advice.evidence import LOW_SHARE
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Drift, Event, Outcome, Prediction, Rejected, Shift
 from ocp_stream.errors import printable
@@ -21,6 +22,8 @@ class LabelCounts:
 
     read: int = 0
     learnt: int = 0
+    defaulted: int = 0
+    late: int = 0
     repeated: int = 0
     conflicting: int = 0
     unmatched: int = 0
@@ -40,6 +43,7 @@ class Summary:
     def __init__(self, engine: Engine) -> None:
         self.labels, self.predictions = LabelCounts(), PredictionCounts()
         self.warnings: list[str] = []
+        self.labelled_share: float | None = None
         self._engine, self._counts_before = engine, replace(engine.counts)
         self._outcomes: list[pl.DataFrame] = []
         self._events: Counter[type] = Counter()
@@ -71,6 +75,8 @@ class Summary:
             self._events[Prediction],
         )
         self.labels.conflicting = join.counts.conflicts - before.conflicts
+        self.labels.defaulted = join.counts.defaulted - before.defaulted
+        self.labels.late = join.counts.late - before.late
         evicted = join.counts.evicted - before.evicted
         warnings = [f"{n:,} rejected: {self._details[why]}" for why, n in self._rejected.items()]
         if self.labels.conflicting and join.last_conflict:
@@ -88,6 +94,7 @@ class Summary:
             "pending": pending,
             "waiting_labels": len(join.held) + len(join.revisable),
             "evicted": evicted,
+            "labelled_share": self.labelled_share,
             "keys": len({key.name for key in join.keys.values()}),
             "drift_events": self._events[Drift],
             "shifts": self._events[Shift],
@@ -139,6 +146,8 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
             f"\nTonight's coverage: {level['coverage']:.1%} of {level['labels']:,}, "
             f"for a target of {100 * (1 - level['alpha']):g}%"
         )
+        if (share := summary["labelled_share"]) is not None and share < LOW_SHARE:
+            yield f"It rests on the {share:.0%} of the predictions that get a label."
         if len(variants := level["variants"]) > 1:
             shares = (f"{printable(v['variant'])} {v['coverage']:.1%}" for v in variants[:24])
             yield "By variant: " + ", ".join(shares) + ", ..." * (len(variants) > 24)

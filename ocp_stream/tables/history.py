@@ -75,7 +75,7 @@ def read_history(
                 usual["id"] = finder.find("id")
         if not (usual | chosen)["time"]:
             remarks += _drop_timed(chosen, inherited)
-            join = join and replace(join, label_revisions=None)
+            join = join and replace(join, label_revisions=None, label_window=None)
         settings = TableSettings(**usual, **chosen)
         table = read_sheet(sheet, settings, *needs, join=join)
     except InputError as error:
@@ -105,6 +105,8 @@ def learn_history(
         max_keys=len(table),
         join_by=join.join_by,
         label_revisions=None if table.time is None else join.label_revisions,
+        label_window=None if table.time is None else join.label_window,
+        default_label=join.default_label,
     )
     engine = Engine(settings, limits)
     for batch in batches(table, schedule(table)):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp_stream.conformal.classes import other_class
-from ocp_stream.engine.messages import Features, Label
+from ocp_stream.engine.messages import BLANK_CELL, Features, Label
 from ocp_stream.tables.schedule import Schedule
 from ocp_stream.tables.table import Flags, Floats, Ints, Revisions, Table
 
@@ -83,7 +83,15 @@ def _features(table: Table, rows: Ints) -> Iterator[Features]:
 def _labels(table: Table, rows: Ints) -> Iterator[Label]:
     classes = table.label_class
     labels = table.label[rows].tolist() if classes is None else classes.gather(rows).to_list()
-    return map(Label, _keys(table, rows), table.ids(rows), _values(table.label_time, rows), labels)
+    fields: list[Any] = [
+        _keys(table, rows),
+        table.ids(rows),
+        _values(table.label_time, rows),
+        labels,
+    ]
+    if table.defaulted is not None:
+        fields.append(BLANK_CELL if blank else None for blank in table.defaulted[rows])
+    return map(Label, *fields)
 
 
 def _keys(table: Table, rows: Ints) -> Iterable[str]:

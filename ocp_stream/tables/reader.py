@@ -26,6 +26,7 @@ from ocp_stream.tables.columns.roles import Columns, choose_columns, unused_colu
 from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.labels import identity
 from ocp_stream.tables.labels.arrival import arrival, delay_notes
+from ocp_stream.tables.labels.blanks import NO_TIME_FOR_DEFAULTS, fill_blanks, without_markers
 from ocp_stream.tables.labels.due import Ends, label_times, latest
 from ocp_stream.tables.labels.file import LabelFile
 from ocp_stream.tables.labels.lines import as_messages, label_lines, read_label_lines
@@ -79,9 +80,14 @@ def read_sheet(
     sheet: Sheet, settings: TableSettings, *needs: Needs, join: JoinSettings | None = None
 ) -> Table:
     join = join or JoinSettings()
-    by_id, revised = join.join_by == "id", join.label_revisions is not None
+    by_id, revised = join.join_by == "id", join.revisable
     settings, columns, reading, apart = _read_input(sheet, settings, needs, join)
     fields, rows = reading.fields, reading.rows
+    if join.label_window and not columns.time:
+        raise InputError(
+            "--label-window counts in event time, so it needs --time COLUMN; in a table without "
+            "times, --default-label alone fills the blank labels"
+        )
     if revised and not columns.time:
         raise InputError("--label-revisions counts in event time, so it needs --time COLUMN")
     number = identity.in_time_order(fields, rows)
@@ -108,6 +114,7 @@ def read_sheet(
         own_periods = ends.outcome if columns.target_time else ends.time
         if own_periods is None and labels.ends is not None:
             ends = ends._replace(outcome=np.append(labels.ends, np.nan)[matched.label])
+    fill_blanks(fields, columns.label_kind, reading.classes, join)
     facts |= encode_names(fields, columns, rows)
     if "time" in fields:
         stated = _stated_times(fields, number, settings, rows, labels)
@@ -143,7 +150,7 @@ def _read_input(
     sheet: Sheet, settings: TableSettings, needs: Sequence[Needs], join: JoinSettings
 ) -> _Input:
     by_id = join.join_by == "id"
-    file = None if settings.labels is None else LabelFile(settings)
+    file = None if settings.labels is None else LabelFile(settings, join)
     settings = file.completed(sheet, settings) if file else settings
     columns = _choose(sheet, settings, needs)
     cells = read_cells(sheet, columns)
@@ -151,6 +158,7 @@ def _read_input(
     if lines is not None and (completed := as_messages(sheet, settings, join)) != settings:
         settings, columns = completed, _choose(sheet, completed, needs)
         cells = read_cells(sheet, columns)
+    cells = without_markers(cells, columns.label, join)
     rows = RowFilter(sheet, cells)
     if lines is not None:
         rows.set_aside(lines)
@@ -265,6 +273,8 @@ def _place_labels(
     """Without times, add the row after which each label arrives, and say so if the file does."""
     in_lines = labels and labels.source and settings.labels is None
     if labels and matched and in_lines and settings.delay is None:
+        if np.any(fields.get("defaulted")):
+            raise InputError(NO_TIME_FOR_DEFAULTS)
         fields["label_place"] = np.maximum(labels.number[matched.label], number)
         return labels.source
     if "variant" in fields:

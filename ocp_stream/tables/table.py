@@ -88,6 +88,8 @@ class Table:
     arrival: Arrival = Arrival()  # noqa: RUF009
     unmatched: Unmatched | None = None
     revisions: Revisions | None = None
+    defaulted: Flags | None = None
+    """The rows whose blank label took `--default-label`."""
 
     variant: Ints | None = None
     """An index into `variant_names`, which are in natural order: 1d, 2d, 10d."""

@@ -16,6 +16,7 @@ import polars as pl
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.engine.messages import DEFAULT_KEY, Label
 from ocp_stream.engine.methods.registry import Needs
+from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import joined, whole_if_all
@@ -117,17 +118,15 @@ def read_labels(
     source: Any,
     settings: TableSettings,
     kind: LabelKind,
-    classes: Collection[str] = (),
-    *,
-    by_id: bool = False,
-    revised: bool = False,
+    classes: Collection[str],
+    join: JoinSettings,
 ) -> LabelRows:
-    """The `classes` show if a word such as `none` is a label. `revised`: labels may be revised."""
-    file = LabelFile(replace(settings, labels=source))
+    """The `classes` show if a word such as `none` is a label."""
+    file, by_id = LabelFile(replace(settings, labels=source), join), join.join_by == "id"
     if not (settings.id or settings.time or file.has("id")):
         raise InputError(NO_ID)
     labels, counted = file.read_alone(kind, classes, by_id)
-    labels = judge_repeated_labels(labels, settings, revised)
+    labels = judge_repeated_labels(labels, settings, join.revisable)
     key, about = labels.on.get("key"), labels.on.get("time")
     ids = labels.on["id"] if about is None else _time_ids(about, counted, key if by_id else None)
     time = about if labels.time is None else labels.time

@@ -59,7 +59,8 @@ def test_each_variant_has_its_own_window():
     events = stream.process([*asked, *ticks(11, 12, 13), Label("default", 1, 14.0, 5.0)])
     assert settled(events) == [(1, 0.0, True)]
     late_comer = Features("k", 1, 22.0, 0.0, variant="c")
-    assert settled(stream.process([*ticks(19, 20, 21), late_comer])) == [(1, 5.0, False)]
+    ended = settled(stream.process([*ticks(19, 20, 21), late_comer]))
+    assert [outcome for outcome in ended if outcome[0] == 1] == [(1, 5.0, False)]
     assert (1, 5.0, False) in settled(stream.process(ticks(29, 33, 34, 35)))
 
 
@@ -68,7 +69,7 @@ def test_a_default_class_is_matched_as_a_label_is():
     stream = Engine(MethodSettings(score="lac"), limits)
     asked = [Features("k", n, 40.0 * n, probabilities={"1": 0.1, "0": 0.9}) for n in range(9)]
     outcomes = [event for event in stream.process(asked) if type(event) is Outcome]
-    assert len(outcomes) == 5 and all(e.defaulted and e.results[0].covered for e in outcomes)
+    assert len(outcomes) == 7 and all(e.defaulted and e.results[0].covered for e in outcomes)
 
 
 def test_an_evicted_prediction_takes_its_label_with_it():
@@ -111,3 +112,23 @@ def test_the_outcomes_are_those_of_the_definition(seed):
     joined = engine(label_window=window, default_label="-1")
     assert settled(joined.process(stream + end)) == expected
     assert joined.counts.late == sum(type(m) is Label and m.label > window for m in stream)
+
+
+def test_a_keys_sets_do_not_depend_on_the_keys_that_share_its_partition():
+    rng, stream = np.random.default_rng(0), []
+    for id, time in enumerate(np.sort(rng.uniform(0, 300, 600)).tolist()):
+        key = f"k{rng.integers(5)}"
+        stream += [Features(key, id, time, 0.0), Label(key, id, time + 3, rng.normal())]
+    stream.sort(key=lambda message: message.time)
+
+    def predictions(messages):
+        events = engine(label_window=20).process(messages)
+        return [event for event in events if event.key == "k0" and hasattr(event, "labels_seen")]
+
+    assert predictions(stream) == predictions([m for m in stream if m.key == "k0"])
+
+
+def test_one_request_that_is_dated_ahead_does_not_end_many_windows():
+    stream = engine(label_window=1000, default_label="-1")
+    stream.process(features(n, n) for n in range(1000))
+    assert settled(stream.process([features(1000, 1900), features(1001, 1000)])) == []

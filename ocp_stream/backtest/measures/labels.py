@@ -6,7 +6,7 @@ from ocp_stream.backtest.trace import Flags, Floats, Kind, Rows, Trace, common_n
 from ocp_stream.engine.advice.evidence import MISSES_TO_CALIBRATE, Evidence
 
 
-def evidence(trace: Trace, *, dated: bool) -> Evidence:
+def evidence(trace: Trace, late: int, *, dated: bool) -> Evidence:
     """Without `dated`, times count steps, and there is no delay in seconds."""
     rows, unknown = trace.rows, np.broadcast_to(np.nan, len(trace.rows))
     prediction, label, confidence, names = rows.prediction, rows.label, unknown, list[str]()
@@ -28,13 +28,15 @@ def evidence(trace: Trace, *, dated: bool) -> Evidence:
         label=label[order],
         arrival=arrival[order],
         delay=(rows.label_time - rows.time)[order] if dated else unknown,
-        defaulted=np.zeros(len(rows), dtype=np.bool_),
         variant=(rows.variant.code if rows.variant else np.zeros_like(rows.key))[order],
         empty=np.where(calibrated, trace.sets.kind == Kind.EMPTY, np.nan)[order],
         full=np.where(calibrated, full, np.nan)[order],
         names=names,
         classes=rows.classes,
         excused=_ends_of_keys(rows)[order],
+        needs_window=rows.timed,
+        in_time=int(rows.labelled.sum()) - rows.defaulted,
+        late=late,
     )
 
 

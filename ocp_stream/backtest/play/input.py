@@ -86,7 +86,7 @@ class BacktestInput:
         return (
             limits.pending_ttl is None
             and limits.key_ttl is None
-            and limits.label_revisions is None
+            and not limits.revisable
             and (candidate.settings.feature_count is None or table.features is None)
             and (streams <= limits.max_keys or table.streams().max() < limits.max_keys)
             and (len(table) <= limits.max_pending or self._most_pending() <= limits.max_pending)
@@ -112,6 +112,7 @@ class BacktestInput:
             label_time=no_time if table.label_time is None else table.label_time,
             order=np.flatnonzero(~order.is_label),
             label_order=label_order,
+            defaulted=0 if table.defaulted is None else int(table.defaulted.sum()),
             variant=None if table.variant is None else Coded(table.variant, table.variant_names),
         )
 

@@ -40,7 +40,7 @@ class Recorder:
         self._variant_codes: dict[str | None, int] = {}
         self._classes = _LabelClasses(blueprint(settings).recipe.score)
         self._waiting: dict[tuple[str, str, str | None], int] = {}
-        self._steps = 0
+        self._steps = self._defaulted = 0
         # One entry a prediction.
         self._number, self._key, self._order = array("q"), array("q"), array("q")
         self._time, self._prediction, self._variant = array("d"), array("d"), array("q")
@@ -97,6 +97,7 @@ class Recorder:
             level.add([event.sets[index] for event in events])
 
     def _add_outcomes(self, events: list[Outcome]) -> None:
+        self._defaulted += sum([event.defaulted for event in events])
         self._label_time.fromlist([e.time.timestamp() if e.time else nan for e in events])
         self._label.fromlist([nan if isinstance(e.label, str) else e.label for e in events])
         if self._task is Task.CLASSES:
@@ -135,6 +136,7 @@ class Recorder:
             classes=frozenset(self._classes.offered),
             score=score,
             offers=offers,
+            defaulted=self._defaulted,
         )
         traces, task, side = [], self._task, self._side
         for alpha, level in self._levels.items():

@@ -58,6 +58,7 @@ class Trial:
         counts = self._engine.counts
         silent = {"duplicate": counts.duplicates, "evicted": counts.evicted}
         silent |= {"conflicting_label": counts.conflicts, "withdrawn_label": counts.withdrawn}
+        silent["late_label"] = counts.late
         skipped = self._skipped | {reason: Skipped(n) for reason, n in silent.items() if n}
         return Findings(self._recorder.traces(), skipped)
 

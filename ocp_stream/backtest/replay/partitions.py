@@ -40,6 +40,7 @@ def _join_rows(parts: list[Rows]) -> Rows:
         key_names=names,
         variant=_join_variants(parts),
         label_class=_join_coded([part.label_class for part in parts if part.label_class]),
+        defaulted=sum(part.defaulted for part in parts),
         offers=_join_offers([part.offers for part in parts if part.offers]),
         classes=frozenset().union(*(part.classes for part in parts)),
         **_stack(parts, *columns, *([] if parts[0].score is None else ["score"])),

@@ -36,14 +36,9 @@ def decoding_for(
     """One for all methods, so that each record is read once and all predict the same rows."""
     first, *others = candidates
     registry = Registry(schemas, patience=STALL_SECONDS)
-    parser = Parser(
-        first.settings,
-        fields,
-        [each.settings for each in others],
-        join_by=first.limits.join_by,
-        revisions=first.limits.label_revisions is not None,
-        schemas=registry.schemas,
-    )
+    first.limits.check_for_messages()
+    settings = [each.settings for each in others]
+    parser = Parser.of(first.settings, first.limits, fields, settings, registry.schemas)
     return Decoding(registry, parser)
 
 

@@ -19,7 +19,13 @@ def label_checks(results: Results, ranking: Ranking) -> Iterator[Caution]:
 
 
 def labelled_share(results: Results, ranking: Ranking) -> Iterator[Caution]:
-    labelled = results.best_first(ranking.alpha)[0].rows.labelled
+    rows = results.best_first(ranking.alpha)[0].rows
+    labelled = rows.labelled
+    if rows.defaulted:
+        text = f"{rows.defaulted:,} of the {labelled.sum():,} labels are the default."
+        if not results.limits.label_window:
+            text += " To do the same, run also needs --label-window DURATION."
+        yield Caution(text, Weight.RESULT)
     if labelled.any() and (share := float(labelled.mean())) < LOW_SHARE:
         yield Caution(
             f"That coverage rests on {wording.percent(share)} of the "

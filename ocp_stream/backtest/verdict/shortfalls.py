@@ -66,8 +66,10 @@ def young_keys(results: Results, ranking: Ranking) -> Iterator[Caution]:
         return
     rows = results.trace(own.name, ranking.alpha).rows
     if np.median(rows.age) * ranking.alpha < YOUNG_MISSES:
-        numbers = can_use("contextual", results.methods[0])
-        if note := youth_note(own.coverage, ranking.alpha, len(rows.stream.names), numbers=numbers):
+        can_share = can_use("contextual", results.methods[0])
+        if note := youth_note(
+            own.coverage, ranking.alpha, len(rows.stream.names), can_share=can_share
+        ):
             yield Caution(wording.sentence(note), Weight.NEXT_STEP)
 
 

@@ -1,6 +1,7 @@
 """Runs the checks beside an engine, on a sample of what it answers."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from math import isfinite
 from operator import attrgetter
@@ -53,7 +54,7 @@ class Advisor:
             self._take_outcomes(outcomes)
         news += self._losses.read(len(predictions))
         fresh = self._sample.changes - self._changes_seen
-        if self._labels >= self._next_look or fresh >= _NEW_ENOUGH:
+        if self._labels + self._losses.late >= self._next_look or fresh >= _NEW_ENOUGH:
             news += self._look()
         return news
 
@@ -71,8 +72,10 @@ class Advisor:
         return news
 
     def _look(self) -> list[Caution]:
-        settings, seen = self._engine.settings, self._sample.evidence(_LATEST_ROWS)
-        self._next_look = self._labels + min(max(self._labels, _FIRST_LOOK), _LONGEST_PAUSE)
+        settings, (in_time, late) = self._engine.settings, self._losses.punctuality(self._labels)
+        seen = replace(self._sample.evidence(_LATEST_ROWS), in_time=in_time, late=late)
+        told = self._labels + self._losses.late
+        self._next_look = told + min(max(told, _FIRST_LOOK), _LONGEST_PAUSE)
         self._changes_seen, self.labelled_share = self._sample.changes, seen.labelled_share
         self.active = check_alphas(settings.alphas)
         self.active += check_labels(seen, settings, self._engine.join.limits)
@@ -105,7 +108,8 @@ class Advisor:
         sample = self._sample
         self._labels += len(events)
         sample.labels += map(attrgetter("label"), events)
-        for event in events:
+        ids = sample.ids
+        for event in [event for event in events if event.id in ids]:
             if (row := sample.rows.get(self._name(event))) and row.label is None:
                 sample.changes += 1
                 row.settle(event.label, _seconds(event), sample.changes)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.classes import match_class
 from ocp_stream.engine.advice.evidence import Caution, Evidence, Floats, ranks, some
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.settings import duration_text
 
 Groups = NDArray[np.int64]
 
-_FEWEST_LABELS = 20
+_FEWEST_LABELS, _FEWEST_LATE = 20, 5
 # If the model expects this many labels of other classes, none comes with a chance of e^-8.
 _EXPECTED_OF_OTHERS = 8
 # Fewer predictions without a label can't move the coverage by more than this.
@@ -42,19 +43,32 @@ def one_class(seen: Evidence, limits: JoinSettings) -> Caution | None:
     )
     others = [each for each in seen.classes if each != name] if seen.names else ["0"]
     other = shlex.quote(others[0][:40]) if len(others) == 1 else "CLASS"
-    share = seen.labelled_share
-    if getattr(limits, "default_label", None) is None:
-        if share is not None and share < 1:
-            text += f"{1 - share:.0%} of the predictions got no label, and "
+    default, share = limits.default_as("class" if seen.names else "number"), seen.labelled_share
+    unlabelled = 0.0 if share is None else 1 - share
+    if isinstance(default, float):
+        default = f"{default:g}"
+    is_default = default is not None and match_class(default, seen.classes) == name
+    if default is not None and not is_default and limits.label_window:
+        # The default will bring the other class, once windows end.
+        return None
+    if not is_default:
+        text += f"{unlabelled:.0%} of the predictions got no label; " if unlabelled else ""
         text += (
-            f"if no label means another class, give --label-window DURATION with --default-label "
-            f"{other}; otherwise, send the other classes' labels too"
+            f"if no label means another class, give {_default_flags(seen, limits, other)}, and "
+            "otherwise send the other classes' labels too"
         )
-    elif seen.defaulted[seen.labelled].all():
-        text += "each is the default, so check that labels arrive, and within --label-window"
-    else:
+    elif seen.in_time:
         text += f"the default must be the class that sends no label, as in --default-label {other}"
-    return Caution(text, "all its labels were of one class", "one_class", fatal=(share or 1) < 1)
+    else:
+        text += "each is the default, so check that labels arrive, and within --label-window"
+    return Caution(text, "all its labels were of one class", "one_class", fatal=unlabelled > 0)
+
+
+def _default_flags(seen: Evidence, limits: JoinSettings, value: str) -> str:
+    window = (
+        " with --label-window DURATION" if seen.needs_window and not limits.label_window else ""
+    )
+    return f"--default-label {value}{window}"
 
 
 def _chances_of_another(seen: Evidence, label: float) -> Floats:
@@ -83,13 +97,12 @@ def selective_labels(seen: Evidence, limits: JoinSettings) -> Caution | None:
         most, least = came[groups == gap.high].mean(), came[groups == gap.low].mean()
         if gap.size < 0.2 * most or least > 0.8 * most:
             continue
-        window = "" if getattr(limits, "label_window", None) else "--label-window DURATION with "
         text = (
             f"labelled and unlabelled predictions differ: a label came for {most:.0%} of "
             f"{describe(gap.high)}, but for {least:.0%} of {describe(gap.low)}, so the coverage is "
             f"of the labelled ones alone ({came.mean():.0%} of all); label a random sample and "
             f"keep only that with --labels-where, or, if no label has a meaning, give "
-            f"{window}--default-label VALUE"
+            f"{_default_flags(seen, limits, 'VALUE')}"
         )
         gist = "only on the labelled rows, which differ from the rest"
         return Caution(text, gist, "selective_labels")
@@ -121,10 +134,23 @@ def _groupings(
     yield fifth, describe
 
 
+def late_labels(seen: Evidence, limits: JoinSettings) -> Caution | None:
+    """Many labels come when their predictions have been settled without them."""
+    total = seen.late + seen.in_time
+    if not limits.label_window or seen.late < max(_FEWEST_LATE, _LEAST_MISSING * total):
+        return None
+    fate = "ignored" if limits.default_label is None else "replaced by the default"
+    text = (
+        f"{seen.late:,} of {total:,} labels came after their window of "
+        f"{duration_text(limits.label_window)}, and were {fate}; give a longer --label-window"
+    )
+    return Caution(text, f"{seen.late:,} labels came after their window", "late_labels")
+
+
 def dependent_delay(seen: Evidence, limits: JoinSettings) -> Caution | None:
     """Some classes, or the errors of one sign, report much sooner than the others."""
     rows = np.flatnonzero(~np.isnan(seen.delay) & seen.of_one_variant)[-_MOST_ROWS:]
-    if getattr(limits, "label_window", None) or len(rows) < _FEWEST_LABELS:
+    if limits.label_window or len(rows) < _FEWEST_LABELS:
         return None
     label, delay = seen.label[rows], np.maximum(seen.delay[rows], 0)
     groups = (label if seen.names else label > seen.prediction[rows]).astype(np.int64)

@@ -1,16 +1,32 @@
 """The checks on labels and sets. Each says what it saw and names a cure that can work."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from ocp_stream.engine.advice.arrivals import dependent_delay, one_class, selective_labels
-from ocp_stream.engine.advice.evidence import Caution, Evidence, Floats, ranks, some
+from ocp_stream.conformal.classes import alpha_of_class, match_class, same_class
+from ocp_stream.conformal.specs import split_spec
+from ocp_stream.engine.advice.arrivals import (
+    dependent_delay,
+    late_labels,
+    one_class,
+    selective_labels,
+)
+from ocp_stream.engine.advice.evidence import (
+    MISSES_TO_CALIBRATE,
+    Caution,
+    Evidence,
+    Floats,
+    ranks,
+    some,
+)
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 
 # Labels that no set can cover are told from this share of alpha on. Fewer do little harm.
 _SHARE_OF_ALPHA = 0.1
 _PLACEHOLDERS = [sign * (10.0**digits - 1) for digits in range(3, 10) for sign in (1, -1)]
+_MOST_COUNTED = 100_000
 _FEWEST_LABELS, _FEWEST_SETS = 20, 100
 # Over fewer labels than this, a model may be off by a small factor for a spell.
 _LONG_RUN = 200
@@ -42,7 +58,8 @@ def check_labels(seen: Evidence, settings: MethodSettings, limits: JoinSettings)
     sets = _empty_sets(seen, alpha)
     if not (sets or wrong or (missing and missing.check == "one_class")):
         sets = _full_sets(seen, settings)
-    found = wrong, scale, missing, dependent_delay(seen, limits), sets
+    timing = late_labels(seen, limits) or dependent_delay(seen, limits)
+    found = wrong, _misnamed_class(seen, settings, limits), scale, missing, timing, sets
     return [caution for caution in found if caution]
 
 
@@ -64,6 +81,21 @@ def _unknown_classes(seen: Evidence, alpha: float) -> Caution | None:
     )
     gist = f"{count:,} labels match no class"
     return Caution(text, gist, "unknown_classes", fatal=2 * count > total)
+
+
+def _misnamed_class(
+    seen: Evidence, settings: MethodSettings, limits: JoinSettings
+) -> Caution | None:
+    named = [("--class-alpha", name, same_class) for name, _ in settings.class_alphas]
+    if limits.default_label is not None:
+        named.append(("--default-label", limits.default_label, match_class))
+    for flag, name, match in named if seen.classes else ():
+        if match(name, seen.classes) not in seen.classes:
+            text = (
+                f"{flag} names {some([name])}, which is no class; give one of {some(seen.classes)}"
+            )
+            return Caution(text, f"{flag} names no class", "misnamed_class")
+    return None
 
 
 def _outside_support(seen: Evidence, support: tuple[float, float], alpha: float) -> Caution | None:
@@ -165,7 +197,17 @@ def _full_sets(seen: Evidence, settings: MethodSettings) -> Caution | None:
     if not (many := _most_sets(seen.full, seen.latest, 0.5)):
         return None
     cure = "give a larger --alpha, or a model that tells the classes apart"
-    if settings.score.startswith("aps"):
+    by_class = split_spec(settings.score)[1].get("by_class", "false").lower() != "false"
+    if by_class or settings.class_alphas:
+        # A class is in every set until its own labels suffice, which takes a rare one long.
+        counts = Counter(seen.names[int(code)] for code in seen.labels[-_MOST_COUNTED:])
+        alphas = {
+            c: alpha_of_class(c, settings.class_alphas, settings.alphas[0]) for c in seen.classes
+        }
+        if any(counts[name] * alpha < MISSES_TO_CALIBRATE for name, alpha in alphas.items()):
+            return None
+        cure = f"each key needs about 1 / alpha labels of a class to leave it out; or {cure}"
+    elif settings.score.startswith("aps"):
         cure = f"--score lac gives smaller sets; or {cure}"
     text = (
         f"{many} held every class, and so said nothing; check that each probability has the "

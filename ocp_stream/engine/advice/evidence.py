@@ -15,6 +15,7 @@ Flags = NDArray[np.bool_]
 CHECKS = (
     "alpha",
     "unknown_classes",
+    "misnamed_class",
     "outside_support",
     "placeholder",
     "scale",
@@ -78,7 +79,6 @@ class Evidence:
     """Grows with each label that came."""
     delay: Floats
     """Seconds from the prediction to its label."""
-    defaulted: Flags
     variant: NDArray[np.int64]
     empty: Floats
     """1 if the set was empty, and 0 if not. NaN while its key had too few labels to calibrate."""
@@ -89,6 +89,11 @@ class Evidence:
     """Those that any prediction gave a probability for."""
     excused: Flags
     """The rows whose lack of a label says nothing, as when it was not looked for."""
+    needs_window: bool = True
+    """False for a table without times, whose blank labels can take a default at once."""
+    in_time: int = 0
+    """Under a label window, how many labels came within it. Defaults are not among them."""
+    late: int = 0
     latest: int = 0
     """If not 0, scale and sets are judged on so many of the latest rows, so that a change shows."""
 

@@ -14,7 +14,7 @@ from ocp_stream.conformal.classes import match_class
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.advice.evidence import MISSES_TO_CALIBRATE, Evidence, Floats
 from ocp_stream.engine.messages import Features
-from ocp_stream.engine.names import Name
+from ocp_stream.engine.names import Name, id_name, key_and_id
 
 MOST_ROWS, MOST_LABELS = 2000, 1000
 _MOST_CLASSES = 10_000
@@ -35,7 +35,6 @@ class Row(msgspec.Struct, gc=False):
     label: float | str | None = None
     arrival: float = nan
     delay: float = nan
-    defaulted: bool = False
     excused: bool = False
 
     def describe(self, message: Features, classes: set[str]) -> None:
@@ -63,11 +62,13 @@ class Sample:
     """`rows` are in the order of their issue, and `labels` are the latest, of any prediction.
 
     The rows reach back far enough for their labels to come, however long that takes: while most
-    still wait, the sample is thinned rather than moved on.
+    still wait, the sample is thinned rather than moved on. `ids` has their ids, as text and as
+    numbers, since looking one up costs a third of building a name.
     """
 
     def __init__(self) -> None:
         self.rows: dict[Name, Row] = {}
+        self.ids: set[str | int] = set()
         self.labels: deque[float | str] = deque(maxlen=MOST_LABELS)
         self.classes: set[str] = set()
         self.changes = 0
@@ -86,6 +87,7 @@ class Sample:
         if len(self.rows) >= MOST_ROWS:
             self._make_room()
         self.rows.setdefault(name, row)
+        self.ids.update(_spellings_of_id(name))
         self.changes += 1
 
     def _make_room(self) -> None:
@@ -101,9 +103,15 @@ class Sample:
                 rows[at + self._random.getrandbits(1)] for at in range(0, MOST_ROWS, 2)
             )
             self._stride *= 2
+        self.ids = {id for name in self.rows for id in _spellings_of_id(name)}
 
     def evidence(self, latest: int = 0) -> Evidence:
         return evidence_of(list(self.rows.values()), self.labels, self.classes, latest)
+
+
+def _spellings_of_id(name: Name) -> tuple[str | int, ...]:
+    id = key_and_id(id_name(name))[1]
+    return (id, int(id)) if id.removeprefix("-").isdecimal() else (id,)
 
 
 def evidence_of(
@@ -130,7 +138,6 @@ def evidence_of(
         label=label,
         arrival=column("arrival"),
         delay=column("delay"),
-        defaulted=column("defaulted") > 0,
         variant=np.array([variants.setdefault(r.variant, len(variants)) for r in rows], np.int64),
         empty=column("empty"),
         full=column("full"),

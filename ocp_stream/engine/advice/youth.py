@@ -18,15 +18,15 @@ def driftocp_coverage(size: int, alpha: float) -> float:
     return nearest_rank(size, alpha) / (size + 1)
 
 
-def youth_note(coverage: float, alpha: float, keys: int, *, numbers: bool) -> str | None:
-    """`numbers`: the sets are of numbers, which is what `contextual` serves."""
+def youth_note(coverage: float, alpha: float, keys: int, *, can_share: bool) -> str | None:
+    """`can_share`: `contextual` serves this score, as it does all but `given`."""
     if keys < _FEWEST_KEYS or coverage > 1 - alpha - _SHORTFALL:
         return None
     cure = "--method contextual, whose keys learn from each other"
     return (
         f"the keys are too young for driftocp: with so few labels each, its sets cover about "
         f"{coverage:.0%} where {100 * (1 - alpha):g}% is asked; unless each key soon has hundreds "
-        f"of labels, use {cure if numbers else 'fewer keys, or --warm-start'}"
+        f"of labels, use {cure if can_share else 'fewer keys, or --warm-start'}"
     )
 
 
@@ -62,8 +62,8 @@ class Youth:
             short = sum(
                 sizes.count(n) * (1 - alpha - driftocp_coverage(n, alpha)) for n in {*sizes}
             )
-            numbers = sets[0].kind != "threshold" and sets[0].classes is None
-            if note := youth_note(1 - alpha - short / len(sets), alpha, keys, numbers=numbers):
+            can_share = sets[0].kind != "threshold"
+            if note := youth_note(1 - alpha - short / len(sets), alpha, keys, can_share=can_share):
                 self.done, self._window = True, []
                 return note
         return None

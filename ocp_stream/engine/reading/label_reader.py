@@ -4,6 +4,7 @@ from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.engine import values
 from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.messages import DEFAULT_KEY, Label, Source, Withdrawal
+from ocp_stream.engine.no_label import NoLabel
 from ocp_stream.engine.reading.readers import Reader
 from ocp_stream.engine.reading.selection import Row
 from ocp_stream.formats import connect
@@ -16,13 +17,19 @@ _BY_ID = "; --join-by id needs no key on a label"
 
 class LabelReader(Reader):
     def __init__(
-        self, fields: FieldSettings, kind: LabelKind, *, by_id: bool, revisions: bool
+        self,
+        fields: FieldSettings,
+        kind: LabelKind,
+        *,
+        by_id: bool,
+        revisions: bool,
+        no_label: str | None = None,
     ) -> None:
         super().__init__(fields, labels=True)
         self.path = FieldPath(self.at["score" if kind == "score" else "label"])
         self.numeric = kind != "class"
         self.by_id, self.uses_key = by_id, not by_id
-        self.revisions = revisions
+        self.revisions, self.no_label = revisions, NoLabel(no_label)
         self._value = values.number if self.numeric else values.word
         self._select([self.path], [self.path.text] * self.numeric, self._key if by_id else ())
 
@@ -41,6 +48,9 @@ class LabelReader(Reader):
             return None
         if change == "delete":
             return self._deleted(row, contents, source, raw) if self.revisions else None
+        if self.no_label and label in self.no_label:
+            withdraws = self.revisions and change != "insert"
+            return self.withdrawal(row, contents, timestamp, source, raw) if withdraws else None
         if label is None and path in row:
             if self.revisions and change != "insert":
                 return self.withdrawal(row, contents, timestamp, source, raw)

@@ -6,7 +6,7 @@ commonest messages itself, since a Python call costs as much as decoding does.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Annotated, Any
 
@@ -24,6 +24,7 @@ from ocp_stream.engine.messages import (
     Label,
     Source,
 )
+from ocp_stream.engine.no_label import NoLabel
 from ocp_stream.engine.reading.feature_reader import NUMBERS, FeatureReader
 from ocp_stream.engine.reading.label_reader import LabelReader
 from ocp_stream.engine.served import served_sets
@@ -214,7 +215,8 @@ def _key_reader(reader: FeatureReader | LabelReader) -> Callable[[int | None], s
 def _builder(reader: FeatureReader | LabelReader) -> Build:
     """What makes a message of a typed record. It raises `Invalid` where a field is missing."""
     if isinstance(reader, LabelReader):
-        return _number_label if reader.numeric else _class_label
+        usual = _number_label if reader.numeric else _class_label
+        return partial(_unless_marked, reader.no_label, usual) if reader.no_label else usual
     needed, variants = reader.needed, [f"variant_{n}" for n in range(len(reader.variants))]
     variant_of: Any = attrgetter(*variants) if variants else None
     reads_prediction, needs_prediction = reader.reads_prediction, "prediction" in needed
@@ -251,6 +253,12 @@ def _reads_only_prediction(reader: FeatureReader | LabelReader) -> bool:
     if isinstance(reader, LabelReader) or reader.variants:
         return False
     return reader.needed | reader.optional == reader.needed == {"prediction"}
+
+
+def _unless_marked(no_label: NoLabel, build: Build, data: Any, *rest: Any) -> Any:
+    if data.label in no_label:
+        raise _Unusual
+    return build(data, *rest)
 
 
 def _number_label(

@@ -139,9 +139,9 @@ def _youth(
     # Rounds of 3, 9, ..., size labels take (3 size - 3) / 2 in all.
     while (9 * size - 3) / 2 <= age:
         size *= 3
-    numbers = needs(plan.method).label == "number"
+    can_share = needs(plan.method).label != "score"
     for alpha in plan.method.alphas:
-        if note := youth_note(driftocp_coverage(size, alpha), alpha, keys, numbers=numbers):
+        if note := youth_note(driftocp_coverage(size, alpha), alpha, keys, can_share=can_share):
             yield Finding("warn", "messages", f"a key has about {age:,.0f} labels, so {note}")
             return
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from math import inf
 from typing import NamedTuple
@@ -143,7 +144,10 @@ async def _join(
             queue.append(Label(m.key, m.id, m.time, 0.0))
     met = set[tuple[str, str]]()
     for queue in queues.values():
-        engine = Engine(MethodSettings(), plan.limits)
+        # A window changes when a label is learnt, but not whether it meets its features.
+        engine = Engine(
+            MethodSettings(), replace(plan.limits, label_window=None, default_label=None)
+        )
         events = []
         for count, message in enumerate(queue, 1):
             events += engine.process([message])

@@ -1,6 +1,7 @@
 """Runs the checks on labels over the sampled messages."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import inf
 
 from ocp_stream.engine.advice import check_labels
@@ -22,13 +23,16 @@ def judge_labels(plan: Plan, features: TopicSample, labels: TopicSample) -> Iter
     found = {name(label): (arrival, label) for arrival, label in enumerate(told)}
     rows, classes = [], set[str]()
     for message in asked:
-        row = Row(message.prediction, message.time, message.variant, excused=_time(message) < start)
+        row = Row(message.prediction, message.time, message.variant)
+        row.excused = _time(message) < start or plan.limits.default_label is not None
         row.describe(message, classes)
         if name(message) in found:
             arrival, label = found[name(message)]
             row.settle(label.label, label.time, arrival)
         rows.append(row)
     seen = evidence_of(rows, [label.label for label in told], classes)
+    late = sum(row.delay > (plan.limits.label_window or inf) for row in rows)
+    seen = replace(seen, in_time=int(seen.labelled.sum()) - late, late=late)
     for caution in check_labels(seen, plan.method, plan.limits):
         yield Finding("fail" if caution.fatal else "warn", "messages", caution.text)
 

@@ -98,7 +98,7 @@ def _changed(groups: list[list[Accepted]]) -> list[list[Accepted]]:
 
 
 def judge_revisions(plan: Plan, labels: TopicSample) -> list[Finding]:
-    if plan.limits.label_revisions is not None:
+    if plan.limits.revisable:
         return []
     groups, total = _repeats(plan, labels.accepted), len(labels.accepted)
     changed = _changed(groups)

@@ -30,6 +30,7 @@ class Plan:
     schemas: SchemaSettings = field(default_factory=SchemaSettings)
 
     def __post_init__(self) -> None:
+        self.limits.check_for_messages()
         fields = self.fields
         if len(self.topics.inputs) == 1 and not (fields.features_where and fields.labels_where):
             raise InputError(
@@ -38,7 +39,4 @@ class Plan:
             )
 
     def parser(self, schemas: Schemas) -> Parser:
-        join_by, revisions = self.limits.join_by, self.limits.label_revisions is not None
-        return Parser(
-            self.method, self.fields, join_by=join_by, revisions=revisions, schemas=schemas
-        )
+        return Parser.of(self.method, self.limits, self.fields, schemas=schemas)

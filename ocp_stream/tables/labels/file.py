@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp_stream.conformal.scores import LabelKind
+from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.classes import read_labels_as_given
 from ocp_stream.tables.cells.numbers import flags
@@ -16,6 +17,7 @@ from ocp_stream.tables.columns.long import one_label_each
 from ocp_stream.tables.columns.roles import Columns, label_column
 from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.columns.values import unlike_units
+from ocp_stream.tables.labels.blanks import fill_blanks, without_markers
 from ocp_stream.tables.labels.matching import Labels, label_values
 from ocp_stream.tables.settings import TableSettings, conditions
 from ocp_stream.tables.sheets.formats import open_sheet
@@ -28,7 +30,8 @@ _TIME_NAMES = ("date", "time", "datetime", "timestamp", "ds")
 class LabelFile:
     """Finds the predictions' key, id and time in the second table."""
 
-    def __init__(self, settings: TableSettings) -> None:
+    def __init__(self, settings: TableSettings, join: JoinSettings) -> None:
+        self._join = join
         # Where the first table's header is says nothing about this one.
         self._settings = s = replace(settings, header_line=None, sheet=None)
         self._renamed = dict(map(_pair, split_names(s.labels_columns)))
@@ -55,7 +58,7 @@ class LabelFile:
 
     def read(self, columns: Columns, predictions: Reading, by_id: bool) -> Labels:
         own, notes = self._columns(columns, by_id)
-        cells = read_cells(self._sheet, own)
+        cells = without_markers(read_cells(self._sheet, own), own.label, self._join)
         rows = RowFilter(self._sheet, cells)
         reading = read_fields(cells, own, self._settings, rows, list(columns.classes))
         self._check_zones(reading, predictions)
@@ -88,7 +91,7 @@ class LabelFile:
         own, notes = self._columns(Columns(None, kind, key, id, time, [], [], target), by_id)
         if id and not own.id:
             raise self._lacks(id)
-        cells = read_cells(self._sheet, own)
+        cells = without_markers(read_cells(self._sheet, own), own.label, self._join)
         rows = RowFilter(self._sheet, cells)
         rows.notes += notes
         if kind == "class":
@@ -100,6 +103,7 @@ class LabelFile:
             fields |= {"label_class": values, "labelled": flags(values.is_not_null())}
             if "label_time" in fields:
                 rows.skip("missing_label_time", fields["labelled"] & np.isnan(fields["label_time"]))
+        fill_blanks(fields, kind, list(classes), self._join)
         number = np.flatnonzero(rows.kept & fields["labelled"])
         fields = taken(fields, number)
         on: Fields = {role: fields[role] for role in ("key", "id", "time") if role in fields}

@@ -42,7 +42,7 @@ def label_lines(sheet: Sheet, cells: Cells, columns: Columns) -> Flags | None:
 def as_messages(sheet: Sheet, settings: TableSettings, join: JoinSettings) -> TableSettings:
     """A message's own fields count without their flags, since labels are joined by them."""
     finder = Finder(sheet)
-    roles = ["key", "id", *["time"] * (join.label_revisions is not None)]
+    roles = ["key", "id", *["time"] * join.revisable]
     found = {role: finder.find(role) for role in roles if not getattr(settings, role)}
     return replace(settings, **found)  # type: ignore[arg-type]
 

@@ -127,6 +127,9 @@ HEALTHY = {
     "mostly zeros": Case(
         N.with_columns(prediction / 500, label=coin(N, 0.1).cast(float)), {"support": (0, None)}
     ),
+    "a rare class with its own threshold": Case(
+        classes(positives=0.005), {"score": "lac:by_class=true"}
+    ),
     "a fan chart": Case(N, {"alpha": [0.1, 0.8]}),
 }
 

@@ -85,7 +85,7 @@ def test_a_stream_warns_once_and_names_keywords():
         for message in messages(FAULTS["renewals"].table):
             (stream.label if "label" in message else stream.predict)(**message)
     (warning,) = caught
-    assert "give label_window=DURATION with default_label=0" in str(warning.message)
+    assert "give default_label=0 with label_window=DURATION" in str(warning.message)
 
 
 @pytest.mark.parametrize("name", ["reviewed", "cents", "renewals"])
