@@ -1,4 +1,4 @@
-"""Stored samples of all that format 2 adds, as a changelog and as a file.
+"""Stored samples of what formats 2 and 3 add, as a changelog and as a file.
 
 `python -m tests.engine.state.test_feature_samples` adds the missing ones. Never replace one.
 """
@@ -27,6 +27,13 @@ CASES = {
     "one-sided": MethodSettings("rolling", side="upper", support=(-50.0, np.inf)),
     "by-class": MethodSettings("rolling", score="lac:by_class=true"),
 }
+FORMAT_3 = {
+    "contextual-classes": MethodSettings("contextual", score="lac"),
+    "class-alpha": MethodSettings(
+        "contextual", score="aps:randomized=true", class_alphas=(("a", 0.2),)
+    ),
+}
+CASES |= FORMAT_3
 
 
 class FeatureSample(msgspec.Struct):
@@ -66,7 +73,7 @@ def make(settings):
 
 
 def path_of(name):
-    return FOLDER / "v2" / "features" / f"{name}.msgpack.gz"
+    return FOLDER / ("v3" if name in FORMAT_3 else "v2") / "features" / f"{name}.msgpack.gz"
 
 
 @pytest.mark.parametrize("name", CASES)
