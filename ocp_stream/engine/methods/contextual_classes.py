@@ -27,7 +27,7 @@ class ClassesMemo(ByClassMemo):
     """Without `by_class`, `thresholds` has a single one for each alpha."""
 
     owner: int
-    """A hash of the key and variant."""
+    """A hash of the key. Its variants share one place in the pool."""
     key_labels: int
     all_labels: int
     """How many labels the key, and all keys, had learnt when the sets were issued."""
@@ -112,7 +112,7 @@ class ContextualClassesMethod:
         of_classes = issued if by_class else [level * len(basis) for level in issued]
         ticket.prediction = next(iter(basis))
         ticket.sets = class_sets(self._score, basis, self._recipe.alphas, of_classes)
-        owner = crc32(f"{message.key}\0{message.variant}".encode(errors="surrogatepass"))
+        owner = crc32(message.key.encode(errors="surrogatepass"))
         counts = key.calibration.labels, self._shared.labels
         ticket.memo = ClassesMemo(basis, [*issued], owner, *counts)
 

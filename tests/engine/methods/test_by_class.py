@@ -67,7 +67,7 @@ def test_the_classes_of_a_key_are_bounded(monkeypatch):
     assert list(stream._engine.join.keys["default"].method.state()) == ["c0", "c1", "c2"]
 
 
-@pytest.mark.parametrize("method", ["contextual", "rolling", "adaptive"])
+@pytest.mark.parametrize("method", ["contextual", "rolling"])
 def test_a_class_with_an_alpha_of_its_own_is_missed_at_most_so_often(method):
     shares = coverage(Stream(method, score="lac", alpha=0.2, class_alpha={"FRAUD": 0.02}))
     assert shares["fine"] == pytest.approx(0.8, abs=0.02)

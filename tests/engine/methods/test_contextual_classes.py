@@ -20,6 +20,8 @@ from ocp_stream.engine.state import Changelog
 from tests.engine.methods.contract import case, messages
 from tests.engine.state.topic import Topic
 
+pytestmark = pytest.mark.filterwarnings("ignore:all .* labels are")
+
 ROWS = case("contextual", score="lac")
 
 
@@ -53,6 +55,25 @@ def test_one_key_cannot_ruin_the_others(task, kind):
     calm, sets = play(rows, class_alpha=asked)[after], play(flooded, class_alpha=asked)[others]
     assert size(sets[after]) == pytest.approx(size(calm), rel=0.08)
     assert rows.covered(sets)[after].mean() > 0.86
+
+
+def test_the_variants_of_one_key_cannot_ruin_the_others_together():
+    stream, rows = Stream("contextual", score="lac"), made.ten_classes(30, 30)
+    for id, (key, chances, label) in enumerate(zip(rows.key, *rows[-2:], strict=True)):
+        stream.predict(id, key=key, probabilities=chances)
+        stream.label(id, label, key=key)
+
+    def sizes():
+        return sum(
+            stream.peek(key=0, probabilities=p).sets[0].width for p in rows.probabilities[:99]
+        )
+
+    before = sizes()
+    for id in range(50):
+        for variant in range(6):
+            stream.predict(id, key="broken", variant=variant, probabilities=[0.999, 0.001])
+        stream.label(id, 1, key="broken")
+    assert sizes() < 1.3 * before
 
 
 def test_a_key_that_is_most_of_the_traffic_is_served_by_its_own_labels():
