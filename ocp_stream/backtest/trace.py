@@ -186,8 +186,8 @@ class Trace:
         """Each set's width plus a charge for a miss: infinite if unbounded, NaN with no label.
 
         For numbers it is the interval score of Winkler (1972), and for one bound the pinball loss.
-        For a threshold on given scores it is the pinball loss up to a constant and a factor;
-        classes borrow that form.
+        For a threshold on given scores it is the pinball loss up to a constant and a factor.
+        Classes are ranked by their sets' size alone.
         """
         rows, sets = self.rows, self.sets
         with np.errstate(over="ignore", invalid="ignore"):
