@@ -29,13 +29,13 @@ tests:
         exp_alerts:
           - exp_labels: { job: ocp, alpha: "0.1", severity: warning }
             exp_annotations:
-              summary: Sets at alpha 0.1 covered only 80% of the last hour's labels.
+              summary: "Sets at alpha 0.1 covered only 80% of the last hour's labels. `ocp-stream inspect --since 3h` names the keys, and when they broke."
       - eval_time: 2h
         alertname: OcpCoverageHigh
         exp_alerts:
           - exp_labels: { job: ocp, alpha: "0.5", severity: info }
             exp_annotations:
-              summary: Sets at alpha 0.5 covered 80% of the last hour's labels, more than asked.
+              summary: "Sets at alpha 0.5 covered 80% of the last hour's labels, more than asked. `ocp-stream inspect` shows each key's labels and threshold."
 
   - name: labels that stop raise an alert, but not a restart or an idle stream
     interval: 1m
@@ -53,7 +53,7 @@ tests:
         exp_alerts:
           - exp_labels: { job: ocp, severity: warning }
             exp_annotations:
-              summary: Predictions flow, but no label has joined one for over an hour.
+              summary: "Predictions flow, but no label has joined one for over an hour. `ocp-stream check` says whether labels come, and why they don't join."
 
   - name: a fault in the labels of any partition raises one alert, unless it passes
     interval: 1m
@@ -87,14 +87,17 @@ tests:
         alertname: OcpRejections
         exp_alerts:
           - exp_labels: { job: ocp, reason: unmatched_label, severity: warning }
-            exp_annotations: { summary: 10% of messages are rejected as unmatched_label. }
+            exp_annotations:
+              summary: "10% of messages are rejected as unmatched_label. `ocp-stream check` shows a case, and the flags that mend it."
           - exp_labels: { job: ocp-garbage, reason: bad_json, severity: warning }
-            exp_annotations: { summary: 100% of messages are rejected as bad_json. }
+            exp_annotations:
+              summary: "100% of messages are rejected as bad_json. `ocp-stream check` shows a case, and the flags that mend it."
       - eval_time: 1h
         alertname: OcpEvictions
         exp_alerts:
           - exp_labels: { job: ocp, severity: warning }
-            exp_annotations: { summary: 20% of predictions are dropped before their label comes. }
+            exp_annotations:
+              summary: "20% of predictions are dropped before their label comes. `ocp-stream inspect` shows how many are pending in each partition."
 
   - name: a backlog raises an alert unless it shrinks, and a small one only if nothing commits
     interval: 1m
@@ -115,13 +118,13 @@ tests:
         exp_alerts:
           - exp_labels: { job: ocp, severity: warning }
             exp_annotations:
-              summary: The service is 60k messages behind, and won't catch up within an hour.
+              summary: "The service is 60k messages behind, and won't catch up within an hour. `ocp-stream inspect --json` shows each partition's keys and offsets."
       - eval_time: 30m
         alertname: OcpStalled
         exp_alerts:
           - exp_labels: { job: ocp-stuck, severity: critical }
             exp_annotations:
-              summary: Messages wait, and nothing is being committed.
+              summary: "Messages wait, and nothing is being committed. `ocp-stream check` tries the connection, the rights and the state."
 
   - name: a short restore and a single failed commit raise nothing
     interval: 1m
@@ -135,12 +138,14 @@ tests:
         alertname: OcpNotReady
         exp_alerts:
           - exp_labels: { job: ocp, instance: a, severity: warning }
-            exp_annotations: { summary: a has not been ready for 15 minutes; its /readyz says why. }
+            exp_annotations:
+              summary: "a has not been ready for 15 minutes; its /readyz says why. `ocp-stream check` tries the cluster and the registry."
       - eval_time: 20m
         alertname: OcpCommitsFailing
         exp_alerts:
           - exp_labels: { job: ocp, instance: a, severity: warning }
-            exp_annotations: { summary: Transactions of a keep failing. }
+            exp_annotations:
+              summary: "Transactions of a keep failing. Its log has the cause; `ocp-stream check` tries the cluster."
 
   - name: the service is down when no instance answers, or none is left
     interval: 1m
@@ -157,9 +162,11 @@ tests:
         alertname: OcpDown
         exp_alerts:
           - exp_labels: { job: ocp-crashing, severity: critical }
-            exp_annotations: { summary: No instance of ocp-crashing answers. }
+            exp_annotations:
+              summary: "No instance of ocp-crashing answers. `ocp-stream check` says whether it could start."
           - exp_labels: { job: ocp-gone, severity: critical }
-            exp_annotations: { summary: No instance of ocp-gone answers. }
+            exp_annotations:
+              summary: "No instance of ocp-gone answers. `ocp-stream check` says whether it could start."
 
   - name: apps that are scraped by their annotations share a job, and are down each on its own
     interval: 1m
@@ -173,9 +180,11 @@ tests:
         alertname: OcpDown
         exp_alerts:
           - exp_labels: { job: endpoints, service: gone, severity: critical }
-            exp_annotations: { summary: No instance of gone answers. }
+            exp_annotations:
+              summary: "No instance of gone answers. `ocp-stream check` says whether it could start."
           - exp_labels: { job: endpoints, service: crashing, severity: critical }
-            exp_annotations: { summary: No instance of crashing answers. }
+            exp_annotations:
+              summary: "No instance of crashing answers. `ocp-stream check` says whether it could start."
 
   - name: a shift is told of for a quarter of an hour
     interval: 1m
@@ -188,5 +197,5 @@ tests:
         exp_alerts:
           - exp_labels: { job: ocp, change: spread_up, severity: info }
             exp_annotations:
-              summary: The model's errors have changed (spread_up); the drift topic says where and since when.
+              summary: "The model's errors have changed (spread_up); the drift topic says where and since when. `ocp-stream inspect --since 1d` shows what it did to coverage."
       - { eval_time: 30m, alertname: OcpShift }

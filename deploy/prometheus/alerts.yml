@@ -21,13 +21,13 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "Sets at alpha {{ $labels.alpha }} covered only {{ $value | humanizePercentage }} of the last hour's labels."
+          summary: "Sets at alpha {{ $labels.alpha }} covered only {{ $value | humanizePercentage }} of the last hour's labels. `ocp-stream inspect --since 3h` names the keys, and when they broke."
       - alert: OcpCoverageHigh
         expr: ocp:coverage:ratio1h > ocp:coverage:target + ocp:coverage:tolerance1h
         for: 1h
         labels: { severity: info }
         annotations:
-          summary: "Sets at alpha {{ $labels.alpha }} covered {{ $value | humanizePercentage }} of the last hour's labels, more than asked."
+          summary: "Sets at alpha {{ $labels.alpha }} covered {{ $value | humanizePercentage }} of the last hour's labels, more than asked. `ocp-stream inspect` shows each key's labels and threshold."
       - alert: OcpLabelsStopped
         # Make the window longer than the longest usual gap between labels.
         expr: |
@@ -36,7 +36,7 @@ groups:
         for: 1h
         labels: { severity: warning }
         annotations:
-          summary: Predictions flow, but no label has joined one for over an hour.
+          summary: "Predictions flow, but no label has joined one for over an hour. `ocp-stream check` says whether labels come, and why they don't join."
       - alert: OcpLabelsMislead
         expr: max by (namespace, job, service, check) (ocp_cautions) > 0
         for: 15m
@@ -54,7 +54,7 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $value | humanizePercentage }} of messages are rejected as {{ $labels.reason }}."
+          summary: "{{ $value | humanizePercentage }} of messages are rejected as {{ $labels.reason }}. `ocp-stream check` shows a case, and the flags that mend it."
       - alert: OcpEvictions
         expr: |
           sum by (namespace, job, service) (rate(ocp_evicted_predictions_total[30m]))
@@ -62,7 +62,7 @@ groups:
         for: 30m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $value | humanizePercentage }} of predictions are dropped before their label comes."
+          summary: "{{ $value | humanizePercentage }} of predictions are dropped before their label comes. `ocp-stream inspect` shows how many are pending in each partition."
 
   - name: ocp-stream-service
     rules:
@@ -77,7 +77,7 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "The service is {{ $value | humanize }} messages behind, and won't catch up within an hour."
+          summary: "The service is {{ $value | humanize }} messages behind, and won't catch up within an hour. `ocp-stream inspect --json` shows each partition's keys and offsets."
       - alert: OcpStalled
         expr: |
           min_over_time(ocp:consumer_lag:sum[5m]) > 0
@@ -85,18 +85,18 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: Messages wait, and nothing is being committed.
+          summary: "Messages wait, and nothing is being committed. `ocp-stream check` tries the connection, the rights and the state."
       - alert: OcpCommitsFailing
         expr: increase(ocp_commit_failures_total[15m]) > 5
         labels: { severity: warning }
         annotations:
-          summary: "Transactions of {{ $labels.instance }} keep failing."
+          summary: "Transactions of {{ $labels.instance }} keep failing. Its log has the cause; `ocp-stream check` tries the cluster."
       - alert: OcpNotReady
         expr: ocp_ready == 0
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} has not been ready for 15 minutes; its /readyz says why."
+          summary: "{{ $labels.instance }} has not been ready for 15 minutes; its /readyz says why. `ocp-stream check` tries the cluster and the registry."
       - alert: OcpDown
         # An app that has answered before, or a target that is ours by its job or its Service's label.
         expr: |
@@ -109,4 +109,4 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "No instance of {{ or $labels.service $labels.job }} answers."
+          summary: "No instance of {{ or $labels.service $labels.job }} answers. `ocp-stream check` says whether it could start."

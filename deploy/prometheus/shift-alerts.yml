@@ -6,4 +6,4 @@ groups:
         expr: sum by (namespace, job, service, change) (increase(ocp_shifts_total[15m])) > 0
         labels: { severity: info }
         annotations:
-          summary: "The model's errors have changed ({{ $labels.change }}); the drift topic says where and since when."
+          summary: "The model's errors have changed ({{ $labels.change }}); the drift topic says where and since when. `ocp-stream inspect --since 1d` shows what it did to coverage."

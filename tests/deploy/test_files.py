@@ -1,6 +1,7 @@
 """All that can be known of the image and the manifests without Docker or a cluster."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import PurePosixPath
@@ -9,6 +10,7 @@ import pytest
 import yaml
 
 from ocp_stream.cli import options
+from ocp_stream.cli.main import COMMANDS
 from ocp_stream.cli.method_flags import MethodFlags
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.kafka.service.settings import STOP_SECONDS
@@ -66,6 +68,13 @@ def test_every_alert_is_seen_to_fire_and_is_explained():
     page = (ROOT / "docs/reference/monitoring.md").read_text()
     assert alerts == fired
     assert [alert for alert in alerts if f"`{alert}`" not in page] == []
+
+
+def test_every_alert_names_the_command_to_run_next():
+    every = (rule for path in DEPLOY.glob("prometheus/*alerts.yml") for rule in rules(path.stem))
+    for rule in (rule for rule in every if "alert" in rule):
+        named = re.findall(r"`ocp-stream (\w+)", " ".join(rule["annotations"].values()))
+        assert named and set(named) <= COMMANDS.keys(), f"{rule['alert']} names no command"
 
 
 def test_kustomize_builds_every_manifest_but_the_example_secret_and_sets_the_image():

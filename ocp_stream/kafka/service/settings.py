@@ -47,7 +47,7 @@ class ServiceSettings:
         "The time between a partition's commits. Output is visible once committed.",
         parse=duration,
         metavar="DURATION",
-        shown="100ms, or longer in a worker with over 6 busy partitions",
+        shown="100ms, or longer in a worker with over 22 busy partitions",
     )
     session_timeout: float = setting(
         10.0,

@@ -12,7 +12,7 @@ def interval_after(interval, partitions, since=0.0):
     return interval.seconds
 
 
-@pytest.mark.parametrize(("partitions", "seconds"), [(1, 0.1), (6, 0.1), (60, 1.0)])
+@pytest.mark.parametrize(("partitions", "seconds"), [(1, 0.1), (22, 0.1), (66, 0.3)])
 def test_the_interval_follows_the_busy_partitions(partitions, seconds):
     interval = CommitInterval(None)
     assert interval_after(interval, partitions) == pytest.approx(seconds)
