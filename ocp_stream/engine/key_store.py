@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from sys import intern
 
 import msgspec
 
@@ -163,6 +164,9 @@ def asleep(record: KeyRecord, page: int = -1) -> Key:
     # Or the key would keep its whole page in memory.
     record.method = record.method.copy()
     name, variant = record.name, record.variant
+    if variant is not None:
+        # Each of these texts comes many times.
+        record.name, record.variant = name, variant = intern(name), intern(variant)
     return Key(
         name,
         variant,

@@ -10,7 +10,7 @@ from ocp_stream.engine.messages import Features, Label
 from ocp_stream.engine.names import handle_of, id_name, key_and_id, name_of
 from ocp_stream.tables.mismatch import Mismatch, diagnose
 
-NAMES_TO_COMPARE = 2000
+NAMES_TO_COMPARE = 20_000
 
 
 def first_repeat(join: Join, messages: Sequence[Features]) -> int | None:

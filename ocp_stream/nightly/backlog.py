@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import msgspec
 import numpy as np
@@ -31,18 +31,16 @@ from ocp_stream.engine.state.format import (
 )
 from ocp_stream.engine.waiting import Pending
 from ocp_stream.errors import damaged
-from ocp_stream.nightly.memory import is_among
+from ocp_stream.nightly.memory import Hashes, is_among
 from ocp_stream.tables.table import Flags, Ints
 
 Tickets = list[tuple[Name, Ticket]]
 
 _IN_A_PAGE = 2000
-_SAMPLE = 4000
+_SAMPLE = 20_000
 _PENDING_FIELD = Section.__struct_fields__.index("pending")
-_ROW = np.dtype(
-    [("start", "i8"), ("size", "i4"), ("stamp", "f8"), ("name", "u8"), ("id", "u8"), ("old", "?")]
-)
-"""Where an entry lies in the file, the hashes of its names, and whether a backtest numbered it."""
+_ROW = np.dtype([("start", "i8"), ("size", "i4"), ("stamp", "f8"), ("old", "?")])
+"""Where an entry lies in the file, when its wait began, and whether a backtest numbered it."""
 
 
 class _EntryStart(msgspec.Struct, array_like=True, gc=False):
@@ -63,6 +61,7 @@ class BacklogRestore(Restore):
         super().__init__()
         self.scratch, self.format = scratch, 1
         self.rows = [np.empty(0, _ROW)]
+        self.name_hashes, self.id_hashes = [_hashes([])], [_hashes([])]
         self.doubtful_ids: set[Name] = set()
         """Those that may have an unusual spelling."""
         self._parts: dict[int, bytes] = {}
@@ -92,10 +91,14 @@ class BacklogRestore(Restore):
         rows["size"], rows["stamp"] = list(map(len, packed)), [each.stamp for each in starts]
         rows["start"] = self.scratch.tell() + np.cumsum(rows["size"]) - rows["size"]
         names = [each.name for each in starts]
-        ids = pl.Series(list(map(id_name, names)))
-        rows["name"], rows["id"] = _hashes(names), ids.hash().to_numpy()
-        rows["old"] = ids.str.contains(BACKTEST_ROW, literal=True).to_numpy()
-        self.doubtful_ids.update(ids.filter(ids.str.contains(MAY_DIFFER)))
+        ids = list(map(id_name, names))
+        self.name_hashes.append(_hashes(names))
+        self.id_hashes.append(_hashes(ids))
+        # One look at the whole page settles it, as a rule.
+        page_of_ids = "|".join(ids)
+        rows["old"] = BACKTEST_ROW in page_of_ids and [BACKTEST_ROW in id for id in ids]
+        if pl.Series([page_of_ids]).str.contains(MAY_DIFFER).item():
+            self.doubtful_ids.update(ids)
         self.rows.append(rows)
         self.scratch.write(b"".join(packed))
         section[_PENDING_FIELD] = msgspec.Raw(msgspec.msgpack.encode([]))
@@ -112,14 +115,15 @@ class Backlog:
     def __init__(self, engine: Engine, restored: BacklogRestore) -> None:
         self.format, self.doubtful_ids = restored.format, restored.doubtful_ids
         self._engine, self._join, self._file = engine, engine.join, restored.scratch
-        self._rows, restored.rows = np.concatenate(restored.rows), []
+        self._rows, self._names = _joined(restored.rows), _joined(restored.name_hashes)
+        self._ids = _joined(restored.id_hashes)
         self._waits = np.ones(len(self._rows), dtype=np.bool_)
         self._new_pages: list[tuple[int, int]] = []
         self._new_count = 0
         self._expiry = inf
-        self._by_id = np.argsort(self._rows["id"], kind="stable")
-        self._ids = self._rows["id"][self._by_id]
-        self._names = np.sort(self._rows["name"])
+        self._by_id = np.argsort(self._ids, kind="stable").astype(np.int32)
+        self._ids.sort()
+        self._names.sort()
         self._file.flush()
 
     def count(self) -> int:
@@ -196,7 +200,7 @@ class Backlog:
         first = np.searchsorted(self._ids, hashes)
         counts = np.searchsorted(self._ids, hashes, "right") - first
         places = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-        return np.sort(self._by_id[places])
+        return np.sort(self._by_id[places]).astype(np.int64)
 
     def _move_in(self, rows: Ints) -> None:
         if len(rows := rows[self._waits[rows]]):
@@ -220,5 +224,12 @@ class Backlog:
         return os.pread(self._file.fileno(), size, start)
 
 
-def _hashes(names: Sequence[Name]) -> NDArray[np.uint64]:
-    return pl.Series(names, dtype=pl.String).hash().to_numpy()
+def _hashes(names: Sequence[Name]) -> Hashes:
+    return np.fromiter(map(hash, names), np.int64, len(names)).view(np.uint64)
+
+
+def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """Empties the list, so that its memory is freed."""
+    whole = np.concatenate(parts)
+    parts.clear()
+    return whole

@@ -5,6 +5,7 @@ It gets the messages that `pipe` would, but for those that it has had on an earl
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from itertools import compress
 from math import inf
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Event, Outcome, Prediction
 from ocp_stream.engine.known_spellings import KnownSpellings
 from ocp_stream.engine.messages import Features, Label
-from ocp_stream.engine.names import BACKTEST_ROW, id_name, key_and_id, name_of
+from ocp_stream.engine.names import BACKTEST_ROW, Name, id_name, key_and_id, name_of
 from ocp_stream.errors import InputError
 from ocp_stream.frames.checks import NAMES_TO_COMPARE, why_unmatched
 from ocp_stream.frames.columns import at_rows, issued_columns
@@ -73,9 +74,11 @@ class Night:
         times = [each.time for each in (labels, table) if each and each.time is not None]
         latest = max([each.max(initial=-inf) for each in times], default=-inf)
         self._backlog.begin(int(rows.is_new.sum()), latest)
-        if labels:
-            self._learn(labels, np.sort(rows.id[rows.is_new]), rows_by_time)
-        issued = self._predict(table, rows) if table else []
+        early = self._learn(labels, np.sort(rows.id[rows.is_new]), rows_by_time) if labels else []
+        issued = self._predict(table, rows, store=not early) if table else []
+        # Those that came too long before their predictions for the join to hold them.
+        early = [label for label in early if self._id(label) not in self._join.revisable]
+        self._process([label for label in early if self._waits(self._id(label))])
         self.summary.warnings += [caution.text for caution in self._advisor.finish()]
         self.summary.labelled_share = self._advisor.labelled_share
         if not (table and (issued or recalled)):
@@ -96,7 +99,7 @@ class Night:
         parts = []
         for batch in self._requests(table, np.arange(len(table))):
             names = [name_of(m.key, m.id, m.variant, self._by_id) for m in batch]
-            ids = [name_of(m.key, m.id, None, self._by_id) for m in batch]
+            ids = list(map(self._id, batch))
             of_ids = stable_hashes(ids)
             known = self._backlog.has(names) | [n in pending or n in settled for n in names]
             # While the join still has an id's label, it can take another variant of that id.
@@ -130,10 +133,12 @@ class Night:
 
     def _learn(
         self, labels: LabelRows, predicted_tonight: Hashes, rows_by_time: RowsByTime
-    ) -> None:
+    ) -> list[Label]:
+        """Returns the labels whose first prediction is among tonight's."""
         join, counts, time = self._join, self.summary.labels, labels.time
         order = np.arange(len(labels.number)) if time is None else np.argsort(time, kind="stable")
         strays: list[Label] = []
+        early: list[Label] = []
         for batch in labels.messages(order, _LABELS_AT_ONCE):
             for label in batch if self._spellings else ():
                 self._spellings.respell(label)
@@ -143,24 +148,33 @@ class Night:
                     for label in batch
                     for id in rows_by_time.get((label.key, str(label.id)), [label.id])
                 ]
-            ids = [name_of(label.key, label.id, None, self._by_id) for label in batch]
+            ids = list(map(self._id, batch))
             self._backlog.fetch(ids)
-            hashes, pending = stable_hashes(ids), join.pending
-            waits = [id in pending.variants or id in pending or id in join.revisable for id in ids]
+            hashes = stable_hashes(ids)
+            waits = [self._waits(id) or id in join.revisable for id in ids]
             settled = np.array([id in join.settled for id in ids])
             repeated = (settled | self._memory.was_labelled(hashes)) & ~np.array(waits)
-            unmatched = ~(repeated | waits | is_among(hashes, predicted_tonight))
+            is_early = ~(repeated | waits) & is_among(hashes, predicted_tonight)
+            unmatched = ~(repeated | waits | is_early)
+            early += compress(batch, is_early)
             counts.repeated += int(repeated.sum())
             counts.unmatched += int(unmatched.sum())
             strays = [*strays, *compress(batch, unmatched)][-NAMES_TO_COMPARE:]
             # The join compares a repeat with the first label, if it still has that.
             self._process(list(compress(batch, settled | ~repeated)))
-        with self._backlog.sample_in_join():
+        with self._backlog.sample_in_join() if strays else nullcontext():
             mismatch, none_matched = why_unmatched(join, strays), counts.unmatched >= len(order)
         # Labels from before the first night, or of rows without a forecast, are no fault.
         if mismatch and (none_matched or mismatch.systematic):
             count = "no label" if none_matched else "not every label"
             self.summary.warnings.append(f"{count} found its prediction: {mismatch}")
+        return early
+
+    def _id(self, message: Features | Label | Outcome) -> Name:
+        return name_of(message.key, message.id, None, self._by_id)
+
+    def _waits(self, id: Name) -> bool:
+        return id in self._join.pending.variants or id in self._join.pending
 
     def _backtest_rows(self) -> RowsByTime:
         """A backtest without ids numbers its rows. Their labels find them by key and time."""
@@ -176,14 +190,15 @@ class Night:
                 found[key, time].append(id)
         return found
 
-    def _predict(self, table: Table, rows: _Rows) -> list[pl.DataFrame]:
+    def _predict(self, table: Table, rows: _Rows, *, store: bool) -> list[pl.DataFrame]:
         """The columns of the new rows that got sets, each with its `row` of the table."""
         self._report_strangers(table)
         frames, left = [], np.flatnonzero(rows.is_new)
         for batch in self._requests(table, left):
             own, left = left[: len(batch)], left[len(batch) :]
             predictions = [event for event in self._process(batch) if type(event) is Prediction]
-            self._backlog.store()
+            if store:
+                self._backlog.store()
             if len(predictions) < len(batch):
                 answered = {(event.key, event.id, event.variant) for event in predictions}
                 own = own[[(each.key, each.id, each.variant) in answered for each in batch]]
@@ -216,7 +231,7 @@ class Night:
     def _process(self, messages: Sequence[Features | Label]) -> list[Event]:
         events = self._pool.run(self._engine.work(messages))
         outcomes = [event for event in events if type(event) is Outcome]
-        self._memory.add_labelled(name_of(e.key, e.id, None, self._by_id) for e in outcomes)
+        self._memory.add_labelled(map(self._id, outcomes))
         self.summary.add(events)
         self.summary.warnings += [caution.text for caution in self._advisor.read(messages, events)]
         return events

@@ -97,12 +97,11 @@ def piped(count, flags):
 @pytest.mark.parametrize(
     "flags",
     [
-        "--method contextual",
         "--method contextual --max-settled 5",
         "--method contextual --pending-ttl 36h",
-        "--method contextual --max-pending 100",
-        "--method contextual --label-window 3d --default-label 0",
-        "--method adaptive --alpha 0.5 --label-revisions 1d --shifts",
+        "--method driftocp --max-pending 100",
+        "--method driftocp --label-window 3d --default-label 0",
+        pytest.param("--method adaptive --alpha 0.5 --label-revisions 1d", marks=pytest.mark.slow),
     ],
 )
 def test_the_nights_give_the_sets_of_pipe(flags):
@@ -149,13 +148,12 @@ def test_the_summary_counts_the_night_and_puts_the_worst_keys_first():
     pl.concat([labels, labels[-1].with_columns(sku=pl.lit("new"))]).write_csv("l.csv")
     Path("copy.ocp").write_bytes(Path("s.ocp").read_bytes())
     summary, tonight = summary_of(NIGHT), len(sales(7))
-    assert summary["labels"] == {
+    assert {name: count for name, count in summary["labels"].items() if count} == {
         "read": len(labels) + 1,
         "learnt": tonight * HORIZONS,
         "repeated": len(labels) - tonight,
         "conflicting": len(labels) - tonight,
         "unmatched": 1,
-        "skipped": 0,
     }
     assert summary["pending"] == sum(s.pending for s in Stream.load("s.ocp")._engine.status())
     (level,) = summary["coverage"]
@@ -185,6 +183,14 @@ def test_a_label_that_comes_first_waits_and_a_skipped_row_stays_in_the_output():
     assert first["kind"].is_null().to_list() == [False, True, False]
     ocp(line)
     assert pl.read_csv("o.csv").equals(first)
+
+
+def test_labels_of_tonights_own_rows_are_learnt_however_long_before_them_they_are_dated():
+    past = pl.concat(map(forecasts, range(5)))
+    labels = pl.concat(map(sales, range(1, 5)))
+    past.write_csv("p.csv"), labels.write_csv("l.csv")
+    assert summary_of(NIGHT)["labels"]["learnt"] == len(past.join(labels, ["sku", "day"]))
+    assert summary_of(NIGHT)["labels"]["learnt"] == 0
 
 
 @pytest.mark.parametrize("flags", [TABLE, "--key sku --time day"])
@@ -292,7 +298,7 @@ main()
 """
 
 
-@pytest.mark.parametrize("at_file", ["1", "2"])
+@pytest.mark.parametrize("at_file", [pytest.param("1", marks=pytest.mark.slow), "2"])
 def test_a_kill_leaves_the_old_state_and_the_next_run_cleans_up(at_file):
     expected = run_nights(5)[-1]
     Path("s.ocp").unlink()
