@@ -28,6 +28,12 @@ PARTITIONS = 4
 @click.option("--method", default="driftocp", show_default=True)
 @click.option("--shifts", is_flag=True, help="Run the service with --shifts.")
 @click.option("--gather", is_flag=True, help="Run it with --gather --join-by id --variant.")
+@click.option(
+    "--extras",
+    is_flag=True,
+    help="Run it with served sets, --wide-outcomes, --quantiles and --path-length; and with a "
+    "label window and default, unless gathered or on three brokers.",
+)
 @click.option("--brokers", type=click.Choice(["1", "3"]), default="1", show_default=True)
 @click.option("--release", help="Another version of Kafka, such as 4.3.1.")
 def main(
@@ -36,6 +42,7 @@ def main(
     method: str,
     shifts: bool,
     gather: bool,
+    extras: bool,
     brokers: str,
     release: str | None,
 ) -> None:
@@ -45,7 +52,7 @@ def main(
         site = (OneBroker if brokers == "1" else ThreeBrokers)(exits, release)
         cluster = Cluster(site.bootstrap, "chaos", PARTITIONS)
         kind = GatheredTraffic if gather else Traffic if brokers == "1" else RacingTraffic
-        traffic = kind(cluster, seed, keys=20)
+        traffic = kind(cluster, seed, keys=20, extras=extras)
         engines = 1 if gather else PARTITIONS
         cluster.create("state", engines, segment_ms=2000, min_cleanable_dirty_ratio=0.1)
         traffic.create_topics()

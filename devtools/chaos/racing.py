@@ -24,15 +24,15 @@ _LABEL_PARTITIONS = 3
 
 class RacingTraffic(Traffic):
     outputs = ("predictions", "drift")
-    fields, limits = FieldSettings(), JoinSettings()
+    has_one_order = False
 
     @property
     def flags(self) -> list[str]:
         answers = self.cluster.topic("predictions")
-        return ["--outcomes-topic", answers, "--rejected-topic", answers]
+        return [*super().flags, "--outcomes-topic", answers, "--rejected-topic", answers]
 
     def expected(self, settings: MethodSettings) -> dict[tuple[str, int], list[bytes]]:
-        parser = Parser(settings, self.fields, join_by=self.limits.join_by)
+        parser = Parser.of(settings, self.limits, self.fields)
         inputs = defaultdict(list)
         for partition, records in self._log.items():
             for role, key, raw, offset in records:
@@ -60,8 +60,7 @@ class GatheredTraffic(RacingTraffic):
 
     @property
     def flags(self) -> list[str]:
-        joined = ["--gather", "--key-from", "field", "--join-by", "id", "--variant", "horizon"]
-        return [*super().flags, *joined]
+        return [*super().flags, "--gather"]
 
     def create_topics(self) -> None:
         self.cluster.create("features")

@@ -9,21 +9,25 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import orjson
 from confluent_kafka import Message as Record
 
 from devtools.chaos.cluster import PATIENCE_SECONDS, Cluster, until
+from ocp_stream.backtest.command import run_flags
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Drift, Message, Outcome, Prediction, Rejected, Shift, encode
+from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.parser import Parser
-from ocp_stream.engine.settings import MethodSettings
+from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.kafka.partitioners import partition_of
 from ocp_stream.kafka.settings import OUTPUTS
 
 START = 1_700_000_000
+PATH_LENGTH = 2
 ROLE_OF = {
     Prediction: "predictions",
     Outcome: "outcomes",
@@ -34,10 +38,22 @@ ROLE_OF = {
 
 
 class Traffic:
-    outputs: tuple[str, ...] = OUTPUTS
+    """With `extras`, requests come in paths and say what was served, and outcomes are wide."""
 
-    def __init__(self, cluster: Cluster, seed: int = 0, keys: int = 12) -> None:
-        self.cluster = cluster
+    outputs: tuple[str, ...] = OUTPUTS
+    fields, limits = FieldSettings(), JoinSettings()
+    has_one_order = True
+
+    def __init__(
+        self, cluster: Cluster, seed: int = 0, keys: int = 12, *, extras: bool = False
+    ) -> None:
+        self.cluster, self._extras = cluster, extras
+        if extras:
+            self.fields = replace(self.fields, variant=("horizon",))
+            self.limits = replace(self.limits, wide_outcomes=True)
+        # A label in a window has no answer of its own, so it can't show an order that varies.
+        if extras and self.has_one_order:
+            self.limits = replace(self.limits, label_window=5.0, default_label="0")
         self.written: dict[tuple[str, int], int] = defaultdict(int)
         self._random = random.Random(seed)
         self._keys = [f"key-{number}" for number in range(keys)]
@@ -49,7 +65,7 @@ class Traffic:
     @property
     def flags(self) -> list[str]:
         """What the service needs to read it."""
-        return []
+        return run_flags(self.fields, self.limits)
 
     def create_topics(self) -> None:
         self.cluster.create_missing()
@@ -72,12 +88,18 @@ class Traffic:
     def features(self, count: int) -> None:
         """The errors' scale jumps now and then, and one message in 200 is bad."""
         self._waves += 1
-        for _ in range(count):
+        for place in range(count):
             self._ids += 1
-            key, x = self._random.choice(self._keys), self._random.gauss(0, 1)
+            path, step = divmod(place, PATH_LENGTH)
+            if not (self._extras and step):
+                key = self._random.choice(self._keys)
+            x = self._random.gauss(0, 1)
             scale = 1 + 7 * (self._ids // (150 * len(self._keys)) % 2)
             self._unlabelled.append((key, self._ids, x + self._random.gauss(0, scale)))
             message = {"id": self._ids, "time": self._now, "prediction": x, "features": [x, x * x]}
+            if self._extras:
+                served = {"alpha": 0.1, "kind": "interval", "lower": x - 2, "upper": x + 2}
+                message |= {"time": self._now + path / count, "horizon": step, "served": [served]}
             self.send("features", key, message)
             if self._ids % 200 == 0:
                 self.send("features", key, b"{not json")
@@ -128,7 +150,7 @@ class Traffic:
         until(served, "the service to commit its input", seconds)
 
     def expected(self, settings: MethodSettings) -> dict[tuple[str, int], list[bytes]]:
-        parser, output = Parser(settings), defaultdict(list)
+        parser, output = Parser.of(settings, self.limits, self.fields), defaultdict(list)
         for partition, records in self._log.items():
             messages = [
                 read_message(
@@ -136,7 +158,7 @@ class Traffic:
                 )
                 for role, key, raw, at in records
             ]
-            for event in Engine(settings).process(messages):
+            for event in Engine(settings, self.limits).process(messages):
                 output[ROLE_OF[type(event)], partition].append(encode(event))
         return output
 

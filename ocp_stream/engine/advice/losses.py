@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from copy import copy
 from datetime import UTC, datetime
+from math import inf
 
 from ocp_stream.engine.advice.evidence import Caution, some
 from ocp_stream.engine.join import Join
@@ -68,7 +69,8 @@ class Losses:
 
     def _evictions(self, evicted: int) -> str:
         limits = self._join.limits
-        if len(self._join.pending) >= limits.max_pending or limits.default_label is not None:
+        full = len(self._join.pending) >= 0.9 * limits.max_pending
+        if full or limits.pending_wait == inf or limits.default_label is not None:
             wait = "--max-pending"
         elif limits.label_window:
             wait = "--label-window"

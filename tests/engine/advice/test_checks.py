@@ -158,3 +158,28 @@ def test_no_other_alpha_or_method_is_advised_for_labels_that_no_set_can_cover(na
     (said,) = backtest(case, method="split", time=None, label_time=None).summary["verdicts"]
     assert "did not hold" in said["headline"]
     assert not re.search("--alpha|What to try", " ".join(said["cautions"]))
+
+
+def untimed(table, **settings):
+    return run_backtest(table.select("p", "label"), method="adaptive", delay=0, **settings).summary
+
+
+def test_a_table_without_times_is_told_to_give_the_default_alone_and_that_mends_it():
+    truth, given = faults.classes(600), {"score": "lac", "probabilities": "p"}
+    table = faults.only(truth, faults.label == "1")
+    (said,) = untimed(table, **given)["verdicts"]
+    assert "give --default-label 0, and" in said["cautions"][0] and "one class" in said["headline"]
+    assert untimed(table, **given, default_label=0)["results"] == untimed(truth, **given)["results"]
+
+
+def test_the_label_none_is_a_class_unless_it_is_said_to_be_no_label():
+    table = faults.classes(600).with_columns(faults.label.replace({"1": "fraud", "0": "none"}))
+    given = {"score": "lac", "probabilities": "fraud=p"}
+    assert untimed(table, **given)["results"][0]["labelled"] == 600
+    assert "one class" in untimed(table, **given, no_label="none")["verdicts"][0]["headline"]
+
+
+def test_a_threshold_for_each_class_does_not_hide_that_only_reviewed_rows_have_labels():
+    table = faults.only(faults.classes(3000, 0.1), faults.p > 0.3)
+    (said,) = untimed(table, score="lac:by_class=true", probabilities="1=p")["verdicts"]
+    assert re.match("Labelled and unlabelled .* differ.* labelled ones alone", said["cautions"][0])
