@@ -13,6 +13,8 @@ FOLDER = Path(__file__).parents[1] / "docs" / "schemas"
 _ABOUT = {
     "prediction": "The sets for one id, one for each alpha.",
     "outcome": "Whether each set, as it was issued, held the label.",
+    "path": "The sets for the variants of one key and time: for their total, and for all together.",
+    "path_outcome": "Whether each total and band, as it was issued, held the path's labels.",
     "drift": "Coverage has left its level, and a new stage begins.",
     "shift": "The errors have changed since label number `since`.",
     "rejected": "A message that can't be used.",

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ocp_stream.errors import StateError as StateError
     from ocp_stream.follower.app_copy import NotReady as NotReady
     from ocp_stream.follower.follower import Follower as Follower
+    from ocp_stream.frames.planning import probability_above as probability_above
     from ocp_stream.stream import Stream as Stream
 
 # Loaded on first use, so that `--help` doesn't wait for numpy, nor `DriftOCP` for polars.
@@ -44,6 +45,7 @@ _HOMES = {
     "Split": "conformal.baselines.split",
     "StateError": "errors",
     "Stream": "stream",
+    "probability_above": "frames.planning",
     "run_backtest": "backtest.api",
 }
 __all__ = list(_HOMES)

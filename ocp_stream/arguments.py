@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 from uuid import UUID
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from ocp_stream.conformal.calibrator import check_alpha
 from ocp_stream.conformal.classes import ClassAlphas
+from ocp_stream.conformal.planning.quantiles import quantile_levels
 from ocp_stream.engine import values
 from ocp_stream.engine.messages import MAX_NAME_LENGTH
 from ocp_stream.engine.settings import MethodSettings, ShiftSettings, Side
@@ -21,6 +23,9 @@ from ocp_stream.errors import InputError
 from ocp_stream.settings import duration_text
 
 Ends = tuple[float | None, float | None] | None
+
+Levels = str | float | Iterable[float | str] | None
+"""Of quantiles: numbers, or text such as "0.1,0.9" or "hub"."""
 
 _DEEPEST = 8
 
@@ -46,6 +51,18 @@ def method_settings(
     alphas = tuple(map(check_alpha, levels if several else [levels]))
     shared = (model, score, alphas, _support(support), None, side, shifts)
     return MethodSettings(method, *shared, class_alphas=_class_alphas(class_alpha))
+
+
+def with_planning(
+    settings: MethodSettings, quantiles: Levels, path_length: int | None, whole_numbers: bool
+) -> MethodSettings:
+    if not (path_length is None or isinstance(path_length, Integral)):
+        raise InputError(f"path_length must be a whole number, not {path_length!r:.60}")
+    if not isinstance(whole_numbers, bool | np.bool_):
+        raise InputError(f"whole_numbers must be True or False, not {whole_numbers!r:.60}")
+    length, whole = plain(path_length), bool(whole_numbers)
+    levels = quantile_levels(quantiles)
+    return replace(settings, quantiles=levels, path_length=length, whole_numbers=whole)
 
 
 def _class_alphas(given: Mapping[Any, float] | None) -> ClassAlphas:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ocp_stream.arguments import plain, plain_name
 from ocp_stream.collector import rare_collections
 from ocp_stream.engine import values
-from ocp_stream.engine.events import Event, Prediction, Rejected
+from ocp_stream.engine.events import Event, Path, Prediction, Rejected
 from ocp_stream.engine.messages import DEFAULT_KEY, Features
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
@@ -32,7 +32,7 @@ class Peeking(ABC):
 
     @abstractmethod
     def _peek(self, messages: list[Features]) -> list[Event]:
-        """A prediction or a rejection for each message."""
+        """A prediction or a rejection for each message, and the paths that they make up."""
 
     @abstractmethod
     def _status(self, key: str, variant: str | None) -> KeyStatus | None: ...
@@ -74,13 +74,11 @@ class Peeking(ABC):
         columns |= {"target_time": target_time, "variant": variant, "features": features}
         with rare_collections():
             rows = self._frame_requests(frame, columns, needs_id=False)
-            predictions = []
-            for position, event in enumerate(self._peek(rows.messages)):
+            events = self._peek(rows.messages)
+            for position, event in enumerate(each for each in events if type(each) is not Path):
                 if isinstance(event, Rejected):
                     raise rows.refusal(position, event.detail)
-                assert isinstance(event, Prediction)
-                predictions.append(event)
-            return rows.with_sets(predictions)
+            return rows.with_sets(events)
 
     def status(self, key: Hashable = DEFAULT_KEY, variant: Hashable = None) -> KeyStatus | None:
         """Stage, round, threshold, coverage and pending count of a key, if it is known."""

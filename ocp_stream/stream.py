@@ -8,12 +8,22 @@ from typing import Any, Self, TypeVar
 import msgspec
 
 from ocp_stream.arguments import Ends as Ends
+from ocp_stream.arguments import Levels, shift_settings, with_planning
 from ocp_stream.arguments import method_settings as method_settings
-from ocp_stream.arguments import shift_settings
 from ocp_stream.collector import rare_collections
 from ocp_stream.engine.advice import Advisor
 from ocp_stream.engine.engine import Engine, KeyStatus, Warm
-from ocp_stream.engine.events import Drift, Event, Message, Outcome, Prediction, Rejected, Shift
+from ocp_stream.engine.events import (
+    Drift,
+    Event,
+    Message,
+    Outcome,
+    Path,
+    PathOutcome,
+    Prediction,
+    Rejected,
+    Shift,
+)
 from ocp_stream.engine.known_spellings import KnownSpellings, known_variants
 from ocp_stream.engine.messages import DEFAULT_KEY, Features, Label, Withdrawal
 from ocp_stream.engine.methods.registry import needs
@@ -29,7 +39,7 @@ M = TypeVar("M", Features, Label)
 
 Time = Any
 """A datetime or date, ISO 8601 text, epoch seconds, or a numpy or pandas time or period."""
-LabelEvent = Outcome | Drift | Shift | Rejected
+LabelEvent = Outcome | Path | PathOutcome | Drift | Shift | Rejected
 
 
 class Stream(Peeking):
@@ -58,6 +68,9 @@ class Stream(Peeking):
         score: str = "absolute",
         support: Ends = None,
         side: Side = "both",
+        quantiles: Levels = None,
+        path_length: int | None = None,
+        whole_numbers: bool = False,
         shifts: bool = False,
         labels_per_false_alarm: float = ShiftSettings.labels_per_false_alarm,
         min_shift: float = ShiftSettings.min_shift,
@@ -67,6 +80,7 @@ class Stream(Peeking):
     ) -> None:
         watched = shift_settings(shifts, labels_per_false_alarm, min_shift)
         settings = method_settings(method, model, score, alpha, support, side, watched, class_alpha)
+        settings = with_planning(settings, quantiles, path_length, whole_numbers)
         join = from_keywords(JoinSettings, limits, "Stream")
         join.check_for_messages()
         self._follow(
@@ -99,8 +113,8 @@ class Stream(Peeking):
     ) -> Prediction:
         """The sets for one id. Bad input or a repeated id raises `InputError`.
 
-        Outcomes that it brings about, as of a label that came first, are among the events of the
-        next `label` call.
+        Other events that it brings about, such as its path or the outcome of a label that came
+        first, are among those of the next `label` call.
         """
         message = self._features(
             variant,
@@ -166,7 +180,17 @@ class Stream(Peeking):
                 raise rows.refusal(*_first_refusal(messages, events))
             self._unread += [event for event in events if not isinstance(event, Prediction)]
             self._advise(messages, events, whole_frame=True)
-            return rows.with_sets(predictions)
+            return rows.with_sets(events)
+
+    def path(self, key: Hashable = DEFAULT_KEY, *, time: Time) -> Path | None:
+        """The total and the band of a path, from its last prediction until its last label."""
+        if not (planner := self._engine.planner) or not planner.paths:
+            raise InputError("this stream has no paths; make it with path_length=")
+        # Read as a message's are, so that any spelling of the two finds the path.
+        named = read_call(self._parser.read_withdrawal, {"key": key, "id": 0, "time": time})
+        if named.time is None:
+            raise InputError("a path is known by its key and the time of its predictions")
+        return planner.paths.issued(self._spellings.key(named.key), named.time)
 
     def label(
         self, id: Hashable, label: Any, *, key: Hashable = DEFAULT_KEY, time: Time = None
@@ -265,7 +289,7 @@ class Stream(Peeking):
         writer.add(self._engine, {**self._notes, "unread": self._unread})
 
     def _peek(self, messages: list[Features]) -> list[Event]:
-        return self._engine.peek_many(self._respelt(messages))
+        return self._engine.peek_many(self._respelt(messages), paths=True)
 
     def _status(self, key: str, variant: str | None) -> KeyStatus | None:
         found, wanted = (
@@ -292,7 +316,7 @@ class Stream(Peeking):
         if given != (known := (message.key, message.id)):
             # A caller looks for the text that they gave.
             for event in events:
-                if (event.key, event.id) == known:
+                if not isinstance(event, Path | PathOutcome) and (event.key, event.id) == known:
                     event.key, event.id = given
             message.key, message.id = given
         return events

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 from rich.console import Console
 
-from ocp_stream.arguments import Ends, method_settings, plain, shift_settings
+from ocp_stream.arguments import Ends, Levels, method_settings, plain, shift_settings, with_planning
 from ocp_stream.backtest import keywords
 from ocp_stream.backtest.measures.groups import Grouping
 from ocp_stream.backtest.measures.keys import key_figures
@@ -143,6 +143,9 @@ def run_backtest(
     score: str = "absolute",
     support: Ends = None,
     side: Side = "both",
+    quantiles: Levels = None,
+    path_length: int | None = None,
+    whole_numbers: bool = False,
     shifts: bool = False,
     labels_per_false_alarm: float = ShiftSettings.labels_per_false_alarm,
     min_shift: float = ShiftSettings.min_shift,
@@ -171,6 +174,7 @@ def run_backtest(
     shared = method_settings(
         MethodSettings.method, model, score, alpha, support, side, watched, class_alpha
     )
+    shared = with_planning(shared, quantiles, path_length, whole_numbers)
     methods, limits = keywords.chosen_methods(method, shared), keywords.join_settings(options)
     source, columns = table_and_settings(data, options)
     needed = [needs(settings) for settings in methods]

@@ -5,6 +5,7 @@ from dataclasses import fields
 from math import isfinite
 from typing import Any
 
+from ocp_stream.conformal.planning.quantiles import levels_text
 from ocp_stream.engine.settings import MethodSettings, ShiftSettings
 from ocp_stream.settings import duration, flag_duration
 
@@ -14,12 +15,16 @@ def method_flags(settings: MethodSettings, alpha: float) -> list[str]:
     chosen = ["--method", settings.method, "--alpha", repr(alpha)]
     for named, own in settings.class_alphas:
         chosen += ["--class-alpha", f"{named}={own!r}"]
-    for name in ("model", "score", "side", "feature_count"):
+    for name in ("model", "score", "side", "feature_count", "path_length"):
         if (value := getattr(settings, name)) != getattr(MethodSettings, name):
             chosen += [_flag(name), str(value)]
     if settings.support != MethodSettings.support:
         ends = (_number(end) if isfinite(end) else "" for end in settings.support)
         chosen += [f"--support={':'.join(ends)}"]
+    if settings.quantiles:
+        chosen += ["--quantiles", levels_text(settings.quantiles)]
+    if settings.whole_numbers:
+        chosen += ["--whole-numbers"]
     if settings.shifts:
         chosen += ["--shifts"]
         for field in fields(ShiftSettings):

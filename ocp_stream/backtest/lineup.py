@@ -12,6 +12,8 @@ ALWAYS = ("driftocp", "adaptive", "split")
 def default_methods(shared: MethodSettings) -> list[MethodSettings]:
     """Each has the other settings of `shared`."""
     names = [*ALWAYS, "contextual"] if can_use("contextual", shared) else ALWAYS
+    if shared.quantiles:
+        names = ["adaptive", "contextual"]
     return [replace(shared, method=name) for name in names]
 
 

@@ -10,6 +10,12 @@ from ocp_stream.backtest.measures.delays import Delays
 from ocp_stream.backtest.measures.groups import GroupMetrics, measure_groups
 from ocp_stream.backtest.measures.labels import evidence
 from ocp_stream.backtest.measures.metrics import Metrics, measure
+from ocp_stream.backtest.measures.planning import (
+    PathMetrics,
+    QuantileMetrics,
+    measure_paths,
+    measure_quantiles,
+)
 from ocp_stream.backtest.measures.ranking import Ranking, rank
 from ocp_stream.backtest.measures.shifts import ShiftMark, find_shifts
 from ocp_stream.backtest.trace import Task, Trace
@@ -144,6 +150,19 @@ class Results:
             seen = evidence(trace, late, dated=self.dated)
             found[alpha] = check_alphas(self.alphas) + check_labels(seen, settings, self.limits)
         return found
+
+    @cached_property
+    def quantiles(self) -> dict[str, QuantileMetrics]:
+        levels = self.methods[0].quantiles
+        traces = self.best_first(self.alphas[0]) if levels else []
+        return {trace.name: measure_quantiles(trace, levels) for trace in traces}
+
+    @cached_property
+    def paths(self) -> dict[tuple[str, float], PathMetrics]:
+        alphas = self.alphas if self.methods[0].path_length else ()
+        return {
+            (t.name, alpha): measure_paths(t) for alpha in alphas for t in self.best_first(alpha)
+        }
 
     @cached_property
     def groups(self) -> list[GroupMetrics]:

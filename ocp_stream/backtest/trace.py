@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -135,6 +135,8 @@ class Sets:
     covered: Flags
     distance: Floats  # from the label to the set; 1 for a missed class
     members: dict[int, Members]  # by position, for the sets that have them
+    quantiles: Floats | None = None  # a column for each level; the same at every alpha
+    paths: NDArray[Any] | None = None  # of `frames.planning.PATH_ROW`
 
     @classmethod
     def of_ends(

@@ -8,6 +8,7 @@ from typing import Any
 
 from ocp_stream.cli.options import read_pairs
 from ocp_stream.conformal.calibrator import check_alpha
+from ocp_stream.conformal.planning.quantiles import quantile_levels
 from ocp_stream.engine.methods.registry import METHODS, SCORES, blueprint
 from ocp_stream.engine.settings import MethodSettings, ShiftSettings, Side
 from ocp_stream.errors import InputError
@@ -81,6 +82,21 @@ class MethodFlags:
     side: Side = setting(
         "both", "Give only an upper or a lower bound, with all of alpha beyond it."
     )
+    quantiles: tuple[float, ...] = setting(
+        (),
+        "Also give calibrated quantiles at these levels, under contextual or adaptive. hub is "
+        "the forecast hubs' 23 levels.",
+        parse=quantile_levels,
+        metavar="LEVEL,...",
+    )
+    path_length: int | None = setting(
+        None,
+        "N variants of a key with the same time are a path: also bound their total, and give a "
+        "band that holds them all.",
+        metavar="N",
+        minimum=2,
+    )
+    whole_numbers: bool = setting(False, "Labels are counts: move bounds inward to whole numbers.")
     shifts: bool | None = setting(
         None, "Also emit an event when the bias or the spread of a key's errors changes."
     )
@@ -128,8 +144,9 @@ class MethodFlags:
     def many(self, defaults: Sequence[str]) -> list[MethodSettings]:
         shifts = self.shift_settings() if self.shifts else None
         shared = (self.model, self.score, self.alpha, self.support, self.feature_count, self.side)
+        planning = quantile_levels(self.quantiles), self.path_length, self.whole_numbers
         chosen = [
-            MethodSettings(method, *shared, shifts, class_alphas=self.class_alpha)
+            MethodSettings(method, *shared, shifts, self.class_alpha, *planning)
             for method in dict.fromkeys(self.method or defaults)
         ]
         for settings in chosen:

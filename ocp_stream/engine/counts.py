@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 @dataclass(slots=True)
 class Counts:
-    """The fields are stored in this order."""
+    """`Totals` stores the fields under the same names."""
 
     duplicates: int = 0
     evicted: int = 0
@@ -23,6 +23,10 @@ class Counts:
     """Labels that came after their window."""
     times_ahead: int = 0
     """Messages that were dated far ahead of all others, and did not move the clock."""
+    expired_paths: int = 0
+    """Paths that were dropped for lack of a prediction or a label."""
+    outside_paths: int = 0
+    """Predictions that fit no path: without a time or a variant, or one too many."""
 
 
 class Sweep(NamedTuple):

@@ -16,6 +16,8 @@ from ocp_stream.engine.messages import Features
 from ocp_stream.engine.methods.method import Step, Ticket
 from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.names import Handle, handle_of
+from ocp_stream.engine.planning.paths import PathTable
+from ocp_stream.engine.planning.planner import Planner
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.status import KeyStatus as KeyStatus
 from ocp_stream.engine.status import LevelStatus as LevelStatus
@@ -27,7 +29,7 @@ class Engine:
     """One method over the keys of one partition.
 
     A batch passes three stages: the join plans its steps, the method takes them, and `Answers`
-    turns them into events.
+    turns them into events. Under the settings for planning, a `Planner` wraps the first and last.
 
     The events depend on the messages and their order alone: not on how they are cut into batches,
     where jobs run, or whether the state was restored in between. One work runs at a time, and an
@@ -43,6 +45,13 @@ class Engine:
         self.join = Join(settings, limits or JoinSettings(), self.key_store)
         self.had_faults = self.changed_alphas = False
         self._answers = Answers(settings, self.key_store, self.join)
+        self.paths = self.planner = None
+        if settings.path_length:
+            store, join = self.key_store, self.join
+            pooled = store.shared is not None
+            self.paths = PathTable(settings, join.limits, store.warm, join.changes, pooled=pooled)
+        if settings.plans:
+            self.planner = Planner(settings, self.join, self._answers, self.paths)
 
     @property
     def counts(self) -> Counts:
@@ -63,7 +72,7 @@ class Engine:
         self.join.delays = []
         while True:
             batch = list(islice(rest, size))
-            events += yield from self._carry_out(self.join.plan(batch))
+            events += yield from self._carry_out((self.planner or self.join).plan(batch))
             if len(batch) < size:
                 return events
             yield ()
@@ -74,7 +83,7 @@ class Engine:
 
     def _carry_out(self, plan: Plan) -> Work[list[Event]]:
         yield from self.key_store.method.work(_steps(plan))
-        events, had_faults = self._answers.events(plan)
+        events, had_faults = (self.planner or self._answers).events(plan)
         self.had_faults |= had_faults
         return events
 
@@ -82,8 +91,11 @@ class Engine:
         """What `process` would answer to these features now, whatever their id. Changes nothing."""
         return self.peek_many([message])[0]
 
-    def peek_many(self, messages: Iterable[Features]) -> list[Event]:
-        """`peek` for each message: one prediction or rejection each, in their order."""
+    def peek_many(self, messages: Iterable[Features], *, paths: bool = False) -> list[Event]:
+        """`peek` for each message: one prediction or rejection each, in their order.
+
+        With `paths`, the last prediction of each whole path among them is followed by its event.
+        """
         join, store = self.join, self.key_store
         plan: Plan = []
         # Keys that are new or asleep are built for this call alone.
@@ -100,18 +112,23 @@ class Engine:
                 key = built[handle] = store.awake_copy(key)
             plan.append(Step(message, Ticket(key), key.method))
         run_inline(store.method.work(_steps(plan)))
+        if self.planner:
+            return self.planner.peek(plan, paths=paths)
         return self._answers.events(plan)[0]
 
     def reset(self, name: str) -> int:
         """Forget each variant of a key, and its pending predictions. Returns how many."""
         keys = self._keys_named([name])
         self.join.forget(keys)
+        if self.paths and keys:
+            self.counts.expired_paths += self.paths.forget(name)
         return len(keys)
 
     def export(self) -> dict[str, bytes]:
         """What each key has learnt, as the `warm` start of another engine."""
         pack, store = msgspec.msgpack.encode, self.key_store
         states = {handle: pack(store.record(key)) for handle, key in self.join.keys.items()}
+        states |= self.paths.export() if self.paths else {}
         return states | {SHARED: store.shared_state()} if store.shared else states
 
     def status(self, names: Iterable[str] | None = None) -> Iterator[KeyStatus]:

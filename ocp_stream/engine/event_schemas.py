@@ -24,6 +24,9 @@ def schema_components(kind: type, reference: str = "#/$defs/{name}") -> dict[str
         pair = {"type": "array", "items": _BOUND, "minItems": 2, "maxItems": 2}
         intervals = {"type": "array", "items": pair}
         issued["properties"] |= {"lower": _BOUND, "upper": _BOUND, "intervals": intervals}
+    for name, bounds in (("Quantile", ["value"]), ("Bounds", ["lower", "upper"])):
+        if name in parts:
+            parts[name]["properties"] |= dict.fromkeys(bounds, _BOUND)
     event = parts[kind.__name__]
     event["properties"].pop("headers", None)
     if "reason" in event["properties"]:

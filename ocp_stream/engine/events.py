@@ -7,8 +7,11 @@ from typing import Any, Literal, final
 import msgspec
 
 from ocp_stream.conformal.calibrator import Direction, DriftEvent
+from ocp_stream.conformal.planning.paths import PathResult, PathSet
+from ocp_stream.conformal.planning.quantiles import Quantile, Rank, probability_above
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.messages import Features, Headers, Label, Source, Withdrawal
+from ocp_stream.errors import InputError
 
 MAX_RAW_BYTES = 1024
 MAX_DETAIL_LENGTH = 1024
@@ -41,6 +44,18 @@ class Prediction(msgspec.Struct, gc=False, tag="prediction", omit_defaults=True)
     variant: str | None = None
     carried: dict[str, Any] | None = None
     headers: Headers | None = None
+    quantiles: tuple[Quantile, ...] | None = None
+
+    def probability_above(self, x: float) -> float:
+        """The chance that the label exceeds `x`, by straight lines between the `quantiles`.
+
+        Beyond the outermost finite quantile it stays at that level's: above one at 0.99 it is 0.01,
+        which means "at most". It is NaN while no quantile is finite.
+        """
+        if not self.quantiles:
+            raise InputError('probability_above needs quantiles; ask for them, as quantiles="hub"')
+        levels, values = zip(*map(msgspec.structs.astuple, self.quantiles), strict=True)
+        return probability_above(levels, values, x)
 
 
 class Result(msgspec.Struct, gc=False, frozen=True):
@@ -64,6 +79,31 @@ class Outcome(msgspec.Struct, gc=False, tag="outcome", omit_defaults=True):
     prediction_time: datetime | None = None
     sets: tuple[PredictionSet, ...] | None = None
     carried: dict[str, Any] | None = None
+    rank: Rank | None = None
+
+
+class Path(msgspec.Struct, gc=False, tag="path"):
+    """The variants of a key that have one `time`. Each set's band is in their order."""
+
+    key: str
+    time: datetime | None
+    method: str
+    ids: tuple[str | int, ...]
+    variants: tuple[str, ...]
+    sets: tuple[PathSet, ...]
+
+
+class PathOutcome(msgspec.Struct, gc=False, tag="path_outcome"):
+    """`time` is the path's own, and `total` is the sum of its `labels`."""
+
+    key: str
+    time: datetime | None
+    method: str
+    ids: tuple[str | int, ...]
+    variants: tuple[str, ...]
+    labels: tuple[float, ...]
+    total: float
+    results: tuple[PathResult, ...]
 
 
 class Drift(msgspec.Struct, gc=False, tag="drift", omit_defaults=True):
@@ -120,7 +160,7 @@ class Rejected(msgspec.Struct, gc=False, tag="rejected", omit_defaults=True):
     id: str | int | None = None
 
 
-Event = Prediction | Outcome | Drift | Shift | Rejected
+Event = Prediction | Outcome | Path | PathOutcome | Drift | Shift | Rejected
 Message = Features | Label | Withdrawal | Rejected
 """What an engine takes: it passes a rejection on, in its place among the events."""
 

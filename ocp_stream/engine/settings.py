@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from ocp_stream.conformal.classes import ClassAlphas, same_class
+from ocp_stream.conformal.planning.quantiles import quantile_levels
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.engine import values
 from ocp_stream.engine.no_label import NoLabel
@@ -14,6 +15,7 @@ from ocp_stream.settings import duration, setting
 
 MAX_ALPHAS = 16
 MAX_CLASS_ALPHAS = 256
+MAX_PATH_LENGTH = 366
 
 Side = Literal["both", "upper", "lower"]
 JoinBy = Literal["key", "id"]
@@ -40,6 +42,14 @@ class MethodSettings:
     side: Side = "both"
     shifts: ShiftSettings | None = None
     class_alphas: ClassAlphas = ()
+    quantiles: tuple[float, ...] = ()
+    path_length: int | None = None
+    whole_numbers: bool = False
+
+    @property
+    def plans(self) -> bool:
+        """Whether any of the settings for planning is on."""
+        return bool(self.quantiles or self.path_length or self.whole_numbers)
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.alphas) <= MAX_ALPHAS:
@@ -50,6 +60,13 @@ class MethodSettings:
             raise InputError(f"side must be both, upper or lower, not {self.side!r}")
         if not self.support[0] < self.support[1]:
             raise InputError(f"support must have LOW below HIGH, not {self.support}")
+        if self.quantiles != quantile_levels(self.quantiles):
+            raise InputError(f"the levels of quantiles must rise, unlike {self.quantiles}")
+        if self.path_length is not None and not 2 <= self.path_length <= MAX_PATH_LENGTH:
+            raise InputError(f"path-length is from 2 to {MAX_PATH_LENGTH}, not {self.path_length}")
+        low, high = self.support
+        if self.whole_numbers and high - low < 1 and math.ceil(low) > high:
+            raise InputError(f"the support {low}:{high} holds no whole number")
         if len(self.class_alphas) > MAX_CLASS_ALPHAS:
             raise InputError(f"class-alpha takes at most {MAX_CLASS_ALPHAS} classes")
         named = [name for name, _ in self.class_alphas]

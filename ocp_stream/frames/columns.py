@@ -8,7 +8,7 @@ import polars as pl
 
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.conformal.sets import Kind, PredictionSet
-from ocp_stream.engine.events import Drift, Event, Outcome, Shift
+from ocp_stream.engine.events import Drift, Event, Outcome, PathOutcome, Shift
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.tables.table import Floats, Ints
@@ -26,9 +26,9 @@ def set_columns(
 ) -> Iterator[pl.Series]:
     """The sets at one alpha. `members` has the classes, or the pieces of a union, by position."""
     if label == "number":
-        yield from (_bound("lower", lower), _bound("upper", upper))
+        yield from (bound_column("lower", lower), bound_column("upper", upper))
     if label == "score":
-        yield _bound("threshold", upper)
+        yield bound_column("threshold", upper)
     if label == "class":
         classes = [list(members.get(position, ())) for position in range(len(kind))]
         yield pl.Series("classes", classes, dtype=pl.List(pl.String))
@@ -39,7 +39,7 @@ def set_columns(
     yield covered.alias("covered")
 
 
-def _bound(name: str, values: Floats) -> pl.Series:
+def bound_column(name: str, values: Floats) -> pl.Series:
     return pl.Series(name, np.where(np.isfinite(values), values, np.nan), nan_to_null=True)
 
 
@@ -87,10 +87,11 @@ def renamed_apart(added: list[pl.Series], taken: Collection[object]) -> list[pl.
 
 
 def outcome_frame(settings: MethodSettings, events: Sequence[Event]) -> pl.DataFrame:
-    """A row for each outcome, with the drift and the shift that its label raised."""
+    """A row for each outcome, with the drift, shift and path outcome that its label raised."""
     outcomes: list[Outcome] = []
     drifts: dict[float, dict[int, str]] = {alpha: {} for alpha in settings.alphas}
     shifts: dict[int, str] = {}
+    paths: dict[int, PathOutcome] = {}
     for event in events:
         if type(event) is Outcome:
             outcomes.append(event)
@@ -98,6 +99,8 @@ def outcome_frame(settings: MethodSettings, events: Sequence[Event]) -> pl.DataF
             drifts[event.alpha][len(outcomes) - 1] = event.direction
         elif type(event) is Shift:
             shifts.setdefault(len(outcomes) - 1, event.change)
+        elif type(event) is PathOutcome:
+            paths[len(outcomes) - 1] = event
 
     def sparse(values: dict[int, str]) -> pl.Series:
         return pl.Series(list(map(values.get, range(len(outcomes)))), dtype=pl.String)
@@ -118,7 +121,22 @@ def outcome_frame(settings: MethodSettings, events: Sequence[Event]) -> pl.DataF
         columns["drift" + suffix] = sparse(drifts[alpha])
     if settings.shifts:
         columns["shift"] = sparse(shifts)
+    for end in ("lower", "upper") if settings.quantiles else ():
+        ranks = [outcome.rank and getattr(outcome.rank, end) for outcome in outcomes]
+        columns[f"rank_{end}"] = pl.Series(ranks, dtype=pl.Float64)
+    if settings.path_length:
+        columns |= _path_outcomes(settings.alphas, list(map(paths.get, range(len(outcomes)))))
     return pl.DataFrame(columns)
+
+
+def _path_outcomes(alphas: Sequence[float], paths: list[PathOutcome | None]) -> dict[str, Any]:
+    columns = {"total": pl.Series([path and path.total for path in paths], dtype=pl.Float64)}
+    fared = [{each.alpha: each for each in path.results} if path else {} for path in paths]
+    for alpha in alphas:
+        for name in ("band_covered", "total_covered"):
+            values = [getattr(results.get(alpha), name, None) for results in fared]
+            columns[name + alpha_suffix(alpha, alphas)] = pl.Series(values, dtype=pl.Boolean)
+    return columns
 
 
 def covered_column(outcomes: Sequence[Outcome], alpha: float) -> pl.Series:

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.events import Prediction
+from ocp_stream.engine.events import Event, Prediction
 from ocp_stream.engine.messages import Features, Label
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
@@ -16,6 +16,7 @@ from ocp_stream.errors import InputError
 from ocp_stream.frames.columns import issued_columns
 from ocp_stream.frames.keywords import check_names, table_and_settings
 from ocp_stream.frames.libraries import is_pandas, like, with_columns
+from ocp_stream.frames.planning import PlanningRecord
 from ocp_stream.tables.columns.fields import NoRows
 from ocp_stream.tables.columns.finder import Finder
 from ocp_stream.tables.messages import batches
@@ -82,9 +83,10 @@ class FrameRequests:
         line = 1 + (position if rows is None else int(rows[position]))
         return InputError(f"{_row(self._frame, line, 'row')}: {cause}; no row was taken")
 
-    def with_sets(self, predictions: Sequence[Prediction]) -> Any:
-        """The frame, with the columns of one prediction for each message."""
-        added = issued_columns(self._settings, [event.sets for event in predictions])
+    def with_sets(self, events: Sequence[Event]) -> Any:
+        """The frame with its columns, from events that have one prediction for each message."""
+        added = issued_columns(self._settings, [e.sets for e in events if type(e) is Prediction])
+        added += PlanningRecord(self._settings, events).columns()
         return like(self._frame, with_columns(self._frame, self._table, added))
 
 

@@ -12,6 +12,7 @@ from ocp_stream.backtest.results import Results
 from ocp_stream.backtest.trace import Kind, Trace
 from ocp_stream.errors import InputError
 from ocp_stream.frames.columns import KINDS, alpha_suffix, at_rows, set_columns
+from ocp_stream.frames.planning import path_columns, quantile_columns
 
 # A spreadsheet runs a cell that starts with one of these, unless it is a plain number.
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # noqa: RUF001 (full-width forms count too)
@@ -21,9 +22,16 @@ _CSV_ROWS = 100_000
 
 def bound_columns(results: Results) -> list[pl.Series]:
     """Columns in the input's order, null in a skipped row."""
-    added = []
-    for trace in results.traces:
-        suffix, columns = _suffix(trace, results), [*_columns(trace)]
+    levels, added = results.methods[0].quantiles, []
+    parts = [(trace, [*_columns(trace)], results.alphas) for trace in results.traces]
+    parts += [(trace, path_columns(trace.sets.paths), results.alphas) for trace in results.traces]
+    parts += [
+        (trace, quantile_columns(levels, trace.sets.quantiles), ())
+        for trace in results.traces
+        if trace.alpha == results.alphas[0]
+    ]
+    for trace, columns, alphas in filter(lambda part: part[1], parts):
+        suffix = _suffix(trace, results) + alpha_suffix(trace.alpha, alphas)
         placed = at_rows(columns, trace.rows.number, results.rows)
         added += [column.alias(column.name + suffix) for column in placed]
     return added
@@ -32,7 +40,7 @@ def bound_columns(results: Results) -> list[pl.Series]:
 def _suffix(trace: Trace, results: Results) -> str:
     prediction = "" if trace.prediction is None else f"_{trace.prediction}"
     method = f"_{trace.method}" if len(results.methods) > 1 else ""
-    return prediction + method + alpha_suffix(trace.alpha, results.alphas)
+    return prediction + method
 
 
 def _columns(trace: Trace) -> Iterable[pl.Series]:

@@ -25,6 +25,9 @@ def summarise(results: Results) -> dict[str, Any]:
         "verdicts": [_verdict(results, ranking) for ranking in results.rankings],
         "groups": [_entry(group) for group in results.groups],
     }
+    for name, measured in (("quantiles", results.quantiles), ("paths", results.paths)):
+        if measured:
+            summary[name] = list(map(_entry, measured.values()))
     if results.unmatched:
         summary["unmatched"] = results.unmatched._asdict()
     if results.methods[0].shifts:

@@ -42,6 +42,7 @@ def suits(candidate: Candidate) -> bool:
         type(plan.method()) is CalibratedMethod
         and type(plan.recipe.score) is Absolute
         and plan.recipe.model is None
+        and not candidate.settings.plans
         and not candidate.warm
     )
 

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Sequence
+from dataclasses import replace
 from math import nan
 from typing import Any
 
@@ -27,6 +28,7 @@ from ocp_stream.engine.events import Drift, Event, Outcome, Prediction
 from ocp_stream.engine.messages import Features
 from ocp_stream.engine.methods.registry import blueprint, needs
 from ocp_stream.engine.settings import MethodSettings, Side
+from ocp_stream.frames.planning import PlanningRecord
 
 
 class Recorder:
@@ -41,6 +43,7 @@ class Recorder:
         self._classes = _LabelClasses(blueprint(settings).recipe.score)
         self._waiting: dict[tuple[str, str, str | None], int] = {}
         self._steps = self._defaulted = 0
+        self._planning = PlanningRecord(settings)
         # One entry a prediction.
         self._number, self._key, self._order = array("q"), array("q"), array("q")
         self._time, self._prediction, self._variant = array("d"), array("d"), array("q")
@@ -57,6 +60,7 @@ class Recorder:
         self._number.fromlist(numbers)
         self._add_predictions(predictions, requests)
         self._add_outcomes(outcomes)
+        self._planning.add(events)
 
     def _join(self, events: list[Event]) -> tuple[list[Prediction], list[Outcome]]:
         predictions, outcomes = [], []
@@ -141,7 +145,8 @@ class Recorder:
         traces, task, side = [], self._task, self._side
         for alpha, level in self._levels.items():
             sets = level.sets(task, side, rows, by_prediction(level.covered, False))
-            drifts = level.drifts
+            planning, drifts = self._planning, level.drifts
+            sets = replace(sets, quantiles=planning.quantiles(), paths=planning.paths(alpha))
             traces.append(Trace(self._method, alpha, task, rows, sets, drifts, side, self._column))
         return traces
 

@@ -107,7 +107,8 @@ def _shards(data: BacktestInput, candidate: Candidate) -> Sequence[KeyShard | No
     settings, keys = candidate.settings, data.tables[candidate.prediction].key_names
     if blueprint(settings).needs.label == "class" or candidate.warm:
         return [None]
-    if not data.drops_nothing(candidate):
+    # These may drop a path or refuse a label, which only one engine can count.
+    if settings.path_length or settings.whole_numbers or not data.drops_nothing(candidate):
         return [None]
     learn_alone = not Engine(settings).key_store.shared
     count = min(len(keys), -(-len(data) // _ROWS_IN_A_SHARD)) if learn_alone else 1

@@ -1,7 +1,7 @@
 """Joins what one method did on several partitions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,8 @@ def _join_traces(parts: Sequence[Trace], rows: Rows) -> Trace:
         members.update({start + position: own for position, own in part.sets.members.items()})
         drifts += [mark._replace(position=start + mark.position) for mark in part.drifts]
         start += len(part.rows)
-    names = ("kind", "lower", "upper", "width", "covered", "distance")
+    columns = {field.name: getattr(parts[0].sets, field.name) for field in fields(Sets)}
+    names = [name for name, column in columns.items() if isinstance(column, np.ndarray)]
     sets = Sets(members=members, **_stack([part.sets for part in parts], *names))
     return replace(parts[0], rows=rows, sets=sets, drifts=drifts)
 

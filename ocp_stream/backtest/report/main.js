@@ -37,7 +37,7 @@ async function start() {
   byId("keys").hidden = report.keyCount < 2;
   for (const id of ["key", "method", "level", "view"]) byId(id).onchange = redraw;
   byId("search").oninput = () => drawKeys(currentView(), pickKey);
-  await Promise.all([redraw(), drawDelays()]);
+  await Promise.all([redraw(), drawDelays(), drawPlanning()]);
   linkZoom(redraw);
   document.body.dataset.ready = "true";
 }

@@ -7,7 +7,7 @@ from importlib import metadata, resources
 from pathlib import Path
 from string import Template
 
-from ocp_stream.backtest.report import markup
+from ocp_stream.backtest.report import markup, planning
 from ocp_stream.backtest.report.classes import decisions
 from ocp_stream.backtest.report.data import chart_data, embed
 from ocp_stream.backtest.report.markup import tag
@@ -20,7 +20,7 @@ from ocp_stream.backtest.verdict.comparison import (
     width_name,
 )
 
-SCRIPTS = ["format.js", "charts.js", "band.js", "events.js", "keys.js", "main.js"]
+SCRIPTS = ["format.js", "charts.js", "band.js", "events.js", "keys.js", "planning.js", "main.js"]
 
 
 def render_report(results: Results) -> bytes:
@@ -45,10 +45,14 @@ def render_report(results: Results) -> bytes:
         classes_hidden=" hidden" * (not of_classes),
         groups=groups,
         groups_hidden="" if groups else " hidden",
+        quantiles=planning.quantile_table(results),
+        quantiles_hidden="" if results.quantiles else " hidden",
+        paths=planning.path_table(results),
+        paths_hidden="" if results.paths else " hidden",
         width_name=width_name(results),
         shifts=markup.shift_table(results),
         skipped=markup.skipped_table(results),
-        data=embed(chart_data(results)).decode(),
+        data=embed(chart_data(results) | {"planning": planning.planning_data(results)}).decode(),
         library=library,
         script=script,
     )

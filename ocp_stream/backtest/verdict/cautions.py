@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from ocp_stream.backtest.measures.ranking import Ranking
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.verdict import classes, labels, shortfalls
+from ocp_stream.backtest.verdict import classes, labels, planning, shortfalls
 from ocp_stream.backtest.verdict.caution import Caution
 
 Check = Callable[[Results, Ranking], Iterable[Caution]]
@@ -22,6 +22,9 @@ CHECKS: list[Check] = [
     shortfalls.bad_spell,
     shortfalls.weak_keys,
     shortfalls.what_to_try,
+    planning.quantiles,
+    planning.paths,
+    planning.counts,
 ]
 
 

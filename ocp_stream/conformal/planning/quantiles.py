@@ -1,17 +1,57 @@
 """A predictive distribution, given by its quantiles at some levels, and how to read it."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import inf, isnan
 from struct import Struct
+from typing import Any
 from zlib import crc32
 
 import msgspec
+import numpy as np
 
 from ocp_stream.errors import InputError
 
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 """The 23 levels that the forecast hubs ask for."""
+
+MAX_LEVELS = 128
+LEAST_LEVEL = 0.0001
+
+
+def quantile_levels(given: object) -> tuple[float, ...]:
+    """Sorted levels from a number, text such as `0.1,0.9` or `hub`, or a list of these."""
+    levels = set(_listed(given))
+    if len(levels) > MAX_LEVELS:
+        raise InputError(f"quantiles takes at most {MAX_LEVELS} levels, not {len(levels):,}")
+    return tuple(sorted(levels))
+
+
+def levels_text(levels: Sequence[float]) -> str:
+    """As `--quantiles` takes them."""
+    return "hub" if tuple(levels) == HUB_LEVELS else ",".join(map(repr, levels))
+
+
+def _listed(given: Any, depth: int = 0) -> Iterator[float]:
+    if isinstance(given, str) and "," in given:
+        given = given.split(",")
+    if isinstance(given, str) and given.strip().lower() == "hub":
+        yield from HUB_LEVELS
+    elif np.iterable(given) and not isinstance(given, str | bytes) and depth < 3:
+        for each in given:
+            yield from _listed(each, depth + 1)
+    elif given is not None:
+        try:
+            # Rounded, so that np.arange's 0.15000000000000002 names the column q0.15.
+            level = round(float(str(given)), 12)
+        except ValueError:
+            level = -1.0
+        if not LEAST_LEVEL <= level <= 1 - LEAST_LEVEL:
+            raise InputError(
+                f"a quantile's level lies between {LEAST_LEVEL} and {1 - LEAST_LEVEL}, as in "
+                f"0.05,0.5,0.95 or hub, not {given!r:.60}"
+            )
+        yield level
 
 
 class Quantile(msgspec.Struct, gc=False):

@@ -4,7 +4,7 @@ from math import ceil, floor, inf
 
 import msgspec
 
-from ocp_stream.conformal.planning.paths import Bounds
+from ocp_stream.conformal.planning.paths import Bounds, PathSet
 from ocp_stream.conformal.sets import PredictionSet, Support, union
 
 
@@ -29,6 +29,10 @@ def nearest(value: float, support: Support) -> float:
     """For a quantile: the nearest whole number of the support."""
     lowest, highest = inward(*support)
     return min(max(float(round(value)), lowest), highest) if abs(value) < inf else value
+
+
+def whole_path_set(issued: PathSet) -> PathSet:
+    return PathSet(issued.alpha, whole_bounds(issued.total), tuple(map(whole_bounds, issued.band)))
 
 
 def whole_bounds(bounds: Bounds) -> Bounds:

@@ -21,7 +21,8 @@ class Entry(NamedTuple):
     """Paths within the package, imported on use. The calibrator's keywords are the options.
 
     `method` names a `Method`. One that `uses_pool` has jobs for worker processes. `for_classes`
-    takes its place under a score of classes, and sees to `by_class` itself.
+    takes its place under a score of classes, and sees to `by_class` itself. One that
+    `has_quantiles` is also given their levels, and whether there are paths.
     """
 
     calibrator: str
@@ -30,6 +31,7 @@ class Entry(NamedTuple):
     optional: tuple[str, ...] = ()
     uses_pool: bool = False
     for_classes: str | None = None
+    has_quantiles: bool = False
 
 
 METHODS = {
@@ -40,12 +42,15 @@ METHODS = {
         default_model="ridge",
         uses_pool=True,
     ),
-    "adaptive": Entry("conformal.adaptive:Adaptive", "engine.methods.adaptive:AdaptiveMethod"),
+    "adaptive": Entry(
+        "conformal.adaptive:Adaptive", "engine.methods.adaptive:AdaptiveMethod", has_quantiles=True
+    ),
     "contextual": Entry(
         "engine.methods.contextual:no_options",
         "engine.methods.contextual:ContextualMethod",
         optional=("features",),
         for_classes="engine.methods.contextual_classes:ContextualClassesMethod",
+        has_quantiles=True,
     ),
     "split": Entry("conformal.baselines.split:Split"),
     "rolling": Entry("conformal.baselines.rolling:Rolling"),
@@ -110,6 +115,11 @@ def blueprint(settings: MethodSettings) -> Blueprint:
         raise InputError(f"a model predicts one number, which the score {score_name} can't use")
     if settings.support != WHOLE_LINE and score.label != "number":
         raise InputError(f"support bounds a number, and the score {score_name} predicts none")
+    if settings.plans and score.label != "number":
+        flags = "quantiles, path-length and whole-numbers"
+        raise InputError(f"{flags} are for numbers, and the score {score_name} predicts none")
+    if settings.quantiles and not entry.has_quantiles:
+        raise InputError(f"{name} gives no quantiles; use the method contextual or adaptive")
     typed = typed_options(calibrator, name, options)
     factory = _model_factory(model) if model else None
     recipe = Recipe(
@@ -124,6 +134,8 @@ def blueprint(settings: MethodSettings) -> Blueprint:
         settings.class_alphas,
     )
     method = partial(_load(entry.method), recipe)
+    if settings.plans and entry.has_quantiles:
+        method = partial(method, settings.quantiles, bool(settings.path_length))
     # Built once, to raise for options that don't fit.
     method().new(None)
     if by_class and not entry.for_classes:

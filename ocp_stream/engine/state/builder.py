@@ -11,6 +11,7 @@ from ocp_stream.engine.key_store import KeyStore
 from ocp_stream.engine.messages import Label
 from ocp_stream.engine.methods.method import Places
 from ocp_stream.engine.names import Name
+from ocp_stream.engine.planning.paths import is_calibrator
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.changelog import RingPage
 from ocp_stream.engine.state.entries import SettledRun, load_memo, load_ticket, load_totals
@@ -60,6 +61,9 @@ class Builder(Replica):
         runs = [SettledRun(*ids, own) for ids, own in zip(section.settled, labels, strict=True)]
         self._settled += runs
         page.settled += runs
+        if paths := self.engine.paths:
+            paths.apply((entry for entry in section.paths if not is_calibrator(entry)), number)
+            page.paths += [(key, time) for key, time, packed in section.paths if packed]
         if section.shared is not None:
             # The shared state counts where it was written last.
             for each in self.ring:

@@ -15,6 +15,7 @@ from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.keys import Key
 from ocp_stream.engine.methods.method import Ticket
 from ocp_stream.engine.names import Name
+from ocp_stream.engine.planning.paths import EntryName
 from ocp_stream.engine.state import entries
 from ocp_stream.engine.state.entries import SettledRun
 from ocp_stream.engine.state.format import (
@@ -50,6 +51,7 @@ class RingPage:
     pending: list[Name] = field(default_factory=list)
     held: list[Name] = field(default_factory=list)
     settled: list[SettledRun] = field(default_factory=list)
+    paths: list[EntryName] = field(default_factory=list)
     has_shared: bool = False
 
 
@@ -129,6 +131,8 @@ class Changelog:
         self._write_settled(run, page, section)
         if self.engine.key_store.shared and not self._ring:
             self._write_shared(page, section)
+        if paths := self.engine.paths:
+            self._write_paths(paths.take_changed(), page, section)
         return section
 
     def _carry(self, page: RingPage, new_bytes: int) -> tuple[Section, list[RingPage]]:
@@ -136,7 +140,8 @@ class Changelog:
         self._credit = min(self._credit, 0) + _CARRY_RATE * new_bytes + _CARRY_PER_PAGE
         while self._credit > 0 and (self._bytes > _SMALL_BYTES or len(ring) > _SMALL_PAGES):
             oldest = ring[0]
-            if oldest.keys or oldest.pending or oldest.held or oldest.settled or oldest.has_shared:
+            alive = oldest.keys, oldest.pending, oldest.held, oldest.settled, oldest.paths
+            if any(alive) or oldest.has_shared:
                 self._credit -= self._carry_some(oldest, page, section)
             else:
                 emptied.append(ring.popleft())
@@ -153,6 +158,10 @@ class Changelog:
             if key.page != old.number or self._join.keys.get(key.handle) is not key:
                 return 1
             return max(self._write_key(key, page, section), _KEY_COST)
+        if old.paths and (paths := self.engine.paths):
+            name = old.paths.pop()
+            moves = paths.pages.get(name) == old.number
+            return _ENTRY_COST + self._write_paths([name], page, section) if moves else 1
         if old.settled:
             run = old.settled.pop()
             if len(run.names) > 1024 and run.first + len(run.names) > self._forgotten:
@@ -171,6 +180,13 @@ class Changelog:
     def _write_shared(self, page: RingPage, section: Section) -> int:
         section.shared, page.has_shared = self.engine.key_store.shared_state(), True
         return len(section.shared)
+
+    def _write_paths(self, names: list[EntryName], page: RingPage, section: Section) -> int:
+        assert self.engine.paths is not None
+        written = self.engine.paths.write(names, page.number)
+        page.paths += [(key, time) for key, time, packed in written if packed]
+        section.paths += written
+        return sum(len(packed or b"") for *_, packed in written)
 
     def _write_key(self, key: Key, page: RingPage, section: Section) -> int:
         record = self.engine.key_store.record(key)

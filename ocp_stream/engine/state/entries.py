@@ -53,6 +53,7 @@ def lowest_format(engine: Engine) -> int:
         limits.wide_outcomes,
         join.has_served,
         settings.class_alphas,
+        settings.plans,
         "randomized" in identity["score"],
         shared and engine.blueprint.needs.label == "class",
     )

@@ -17,6 +17,7 @@ from ocp_stream.engine.clock import Jump
 from ocp_stream.engine.keys import KeyRecord, Lesson
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.names import Handle, Name, key_and_id
+from ocp_stream.engine.planning.paths import StoredEntry
 
 VERSION = 3
 HEAD_KEY = b"head"
@@ -113,10 +114,11 @@ class Section(msgspec.Struct, array_like=True):
     revisable: list[StoredHeld] = []
     labels: list[tuple[Handle, Lesson]] = []
     shared: bytes | None = None
+    paths: list[StoredEntry] = []
 
 
 class Totals(msgspec.Struct, array_like=True):
-    """The join's counters and clock. The fields from `duplicates` to `times_ahead` are `Counts`."""
+    """The join's counters and clock. From `duplicates` on, all but `jump` are `Counts`."""
 
     serial: int
     settled_first: int
@@ -132,6 +134,8 @@ class Totals(msgspec.Struct, array_like=True):
     late: int = 0
     times_ahead: int = 0
     jump: Jump | None = None
+    expired_paths: int = 0
+    outside_paths: int = 0
 
 
 class Page(msgspec.Struct, array_like=True):

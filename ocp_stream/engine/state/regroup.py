@@ -13,6 +13,7 @@ from ocp_stream.engine.key_store import asleep
 from ocp_stream.engine.keys import Key, KeyRecord
 from ocp_stream.engine.messages import DEFAULT_KEY
 from ocp_stream.engine.names import Handle, Name, id_name, key_and_id
+from ocp_stream.engine.planning.paths import is_calibrator
 from ocp_stream.engine.settings import JoinBy
 from ocp_stream.engine.waiting import Held
 from ocp_stream.errors import InputError
@@ -40,6 +41,7 @@ def regroup(
     _move_pending(engines, where)
     _move_held(engines, where)
     _move_settled(engines, where)
+    _move_paths(engines, where)
     if first.key_store.shared:
         wisest = max(engines, key=lambda old: sum(k.labels_seen for k in old.join.keys.values()))
         for engine in new:
@@ -76,6 +78,19 @@ def _move_keys(engines: Sequence[Engine], where: _Places) -> None:
         packed = msgspec.msgpack.encode(record)
         for engine in where(key.name, ""):
             engine.join.add_keys({handle: asleep(msgspec.msgpack.decode(packed, type=KeyRecord))})
+
+
+def _move_paths(engines: Sequence[Engine], where: _Places) -> None:
+    """Of a calibrator that several engines had, the one with the most paths is put in last."""
+    entries = [
+        (table.calibrator(name[0]).settled if is_calibrator(name) else 0, table.stored(name))
+        for table in filter(None, (old.paths for old in engines))
+        for name in table.names()
+    ]
+    for _, entry in sorted(entries, key=lambda each: each[0]):
+        for engine in where(entry[0], "")[: None if is_calibrator(entry) else 1]:
+            assert engine.paths is not None
+            engine.paths.apply([entry])
 
 
 def _oldest_first(tables: list[Any]) -> Iterator[tuple[Name, Any]]:

@@ -8,6 +8,7 @@ from ocp_stream.engine.engine import Engine, Warm
 from ocp_stream.engine.key_store import KeyStore, asleep
 from ocp_stream.engine.keys import Key, Lesson
 from ocp_stream.engine.methods.method import Places
+from ocp_stream.engine.planning.paths import is_calibrator
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.state.format import Page, Section, StoredPage
 from ocp_stream.engine.work import Work
@@ -54,6 +55,8 @@ class Replica:
         if section.shared is not None:
             self._store.load_shared(section.shared)
             self._has_shared = True
+        if paths := self.engine.paths:
+            paths.apply(filter(is_calibrator, section.paths), number)
 
     def _relearn(self, section: Section) -> Work[None]:
         """What is unknown so far is written whole in a later page, these labels included."""

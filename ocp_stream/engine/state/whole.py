@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 # A page of about this size is quick to commit, and to restore between two pauses.
 _PAGE_BYTES = 1 << 20
-_ENTRIES_IN_A_PAGE = 2000
+_ENTRIES_IN_A_PAGE, _PATHS_IN_A_PAGE = 2000, 200
 
 
 class Elsewhere(Protocol):
@@ -49,6 +49,9 @@ def _sections(engine: Engine, version: int) -> Iterator[Section]:
             yield section
             section, size = Section(), 0
     yield section
+    if paths := engine.paths:
+        for some in _pages(paths.names(), _PATHS_IN_A_PAGE):
+            yield Section(paths=list(map(paths.stored, some)))
     for tickets in _pages(join.pending.items()):
         yield Section(pending=entries.pending_entries(tickets, version))
     for labels in _pages(join.held.items()):
@@ -63,7 +66,7 @@ def _sections(engine: Engine, version: int) -> Iterator[Section]:
         yield section
 
 
-def _pages(things: Iterable[T]) -> Iterator[list[T]]:
+def _pages(things: Iterable[T], size: int = _ENTRIES_IN_A_PAGE) -> Iterator[list[T]]:
     rest = iter(things)
-    while page := list(islice(rest, _ENTRIES_IN_A_PAGE)):
+    while page := list(islice(rest, size)):
         yield page

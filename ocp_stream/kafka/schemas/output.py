@@ -15,7 +15,7 @@ import orjson
 from msgspec import inspect
 
 from ocp_stream.conformal.scores import LabelKind
-from ocp_stream.engine.events import Event, Outcome
+from ocp_stream.engine.events import Event, Outcome, Path, PathOutcome
 from ocp_stream.errors import OcpError
 from ocp_stream.kafka.schemas.api import RegistryApi
 from ocp_stream.kafka.schemas.lookups import subject_path
@@ -32,7 +32,7 @@ _SCALARS: dict[type, Any] = {
     inspect.LiteralType: "string",
     inspect.DateTimeType: {"type": "long", "logicalType": "timestamp-micros"},
 }
-_BOUND_NAMES = ("lower", "upper", "threshold")
+_BOUND_NAMES = ("lower", "upper", "threshold", "value")
 _LABEL_NAMES = ("label", "prediction")
 _WIDE_ONLY = ("prediction", "prediction_time", "sets", "carried")
 
@@ -66,13 +66,18 @@ _BOUND = _Type(["null", "double"], _finite)
 
 
 def registered(
-    api: RegistryApi, topic: str, kinds: Collection[type], wide: LabelKind | None = None
+    api: RegistryApi,
+    topic: str,
+    kinds: Collection[type],
+    wide: LabelKind | None = None,
+    quantiles: bool = False,
 ) -> Callable[[Event], bytes]:
     """The encoder of a topic. A schema that is there already needs no right to write.
 
-    `wide` is the kind of the labels, if outcomes are wide.
+    `wide` is the kind of the labels, if outcomes are wide. Without `quantiles`, the schema lacks
+    their fields.
     """
-    (schema, convert), subject = _Types(wide).of_topic(kinds), f"{topic}-value"
+    (schema, convert), subject = _Types(wide, quantiles).of_topic(kinds), f"{topic}-value"
     body = {"schema": orjson.dumps(schema).decode()}
     answer = api.ask(subject_path(subject), body)
     if answer.status != 200:
@@ -97,12 +102,14 @@ def registered(
 class _Types:
     """Builds one schema, in which a named record is defined only the first time."""
 
-    def __init__(self, wide: LabelKind | None) -> None:
+    def __init__(self, wide: LabelKind | None, quantiles: bool = False) -> None:
         self._wide = wide
+        self._unused = ("headers",) if quantiles else ("headers", "quantiles", "rank")
         self._records: dict[str, _Type] = {}
 
     def of_topic(self, kinds: Collection[type]) -> _Type:
-        ordered = sorted(kinds, key=lambda kind: kind.__name__)
+        # Paths come last, so that their fields are the ones renamed in a merged record.
+        ordered = sorted(kinds, key=lambda kind: (kind in (Path, PathOutcome), kind.__name__))
         types = {kind: self._of(inspect.type_info(kind)) for kind in ordered}
         if len(types) == 1:
             return types[ordered[0]]
@@ -162,7 +169,7 @@ class _Types:
         )
 
     def _record(self, info: inspect.StructType) -> _Type:
-        left_out = ("headers", *(_WIDE_ONLY if info.cls is Outcome and not self._wide else ()))
+        left_out = (*self._unused, *(_WIDE_ONLY if info.cls is Outcome and not self._wide else ()))
         types = {f.name: self._of_field(f) for f in info.fields if f.name not in left_out}
         tag = {"type": info.tag} if info.tag else {}
         fields = [_field(name, "string") for name in tag]

@@ -123,7 +123,11 @@ class Registry:
                 raise OcpError(self._sentence(outage)) from None
 
     async def encoder(
-        self, topic: str, kinds: Iterable[type], wide: LabelKind | None = None
+        self,
+        topic: str,
+        kinds: Iterable[type],
+        wide: LabelKind | None = None,
+        quantiles: bool = False,
     ) -> Callable[[Event], bytes]:
         """What writes these kinds of event to a topic. For Avro, their schema is registered.
 
@@ -135,8 +139,8 @@ class Registry:
 
         route = topic, frozenset(kinds)
         if route not in self._encoders:
-            made = await self._patiently(partial(output.registered, self._api, *route, wide))
-            self._encoders[route] = made
+            register = partial(output.registered, self._api, *route, wide, quantiles)
+            self._encoders[route] = await self._patiently(register)
         return self._encoders[route]
 
     async def _patiently(self, call: Callable[[], T]) -> T:

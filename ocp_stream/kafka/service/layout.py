@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 
 from ocp_stream import logs
-from ocp_stream.engine.events import Drift, Outcome, Prediction, Rejected, Shift
+from ocp_stream.engine.events import Drift, Outcome, Path, PathOutcome, Prediction, Rejected, Shift
 from ocp_stream.errors import OcpError
 from ocp_stream.kafka.service.checkpoint import GATHERED
 from ocp_stream.kafka.settings import OUTPUTS, ROLES, TopicSettings
@@ -14,8 +14,8 @@ from ocp_stream.kafka.topics import changelog_fault, cleanup_policy, partition_c
 
 _CHECK_SECONDS = 3.0
 _KINDS: dict[str, set[type]] = {
-    "predictions": {Prediction},
-    "outcomes": {Outcome},
+    "predictions": {Prediction, Path},
+    "outcomes": {Outcome, PathOutcome},
     "drift": {Drift, Shift},
     "rejected": {Rejected},
 }

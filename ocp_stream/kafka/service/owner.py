@@ -7,7 +7,7 @@ from dataclasses import replace
 from aiokafka import AIOKafkaClient, errors
 
 from ocp_stream import logs
-from ocp_stream.engine.events import Shift
+from ocp_stream.engine.events import Path, PathOutcome, Shift
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.state import Changelog
 from ocp_stream.kafka.client.causes import explain, is_denial
@@ -146,11 +146,14 @@ class PartitionOwner:
         return Partition(number, context, resumed, inputs, commits, resets)
 
     async def _encoders(self) -> Encoders:
-        context = self._context
-        unused = set() if context.plan.method.shifts else {Shift}
-        wide = needs(context.plan.method).label if context.plan.limits.wide_outcomes else None
+        context, method = self._context, self._context.plan.method
+        unused: set[type] = set() if method.shifts else {Shift}
+        unused |= set() if method.path_length else {Path, PathOutcome}
+        wide = needs(method).label if context.plan.limits.wide_outcomes else None
         return {
-            output.topic: await context.registry.encoder(output.topic, kinds - unused, wide)
+            output.topic: await context.registry.encoder(
+                output.topic, kinds - unused, wide, bool(method.quantiles)
+            )
             for output, kinds in context.layout.routes(self._number).items()
         }
 

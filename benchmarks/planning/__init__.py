@@ -1,0 +1,1 @@
+"""Quantiles and paths on tables of many keys: `python -m benchmarks.planning FOLDER`."""
