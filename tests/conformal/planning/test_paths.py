@@ -25,13 +25,15 @@ def play(paths, calibrator, delay=0, spreads=UNIT):
         waiting.append((labels, calibrator.issue(spreads, WHOLE_LINE), calibrator.settled))
         if len(waiting) > delay:
             labels, sets, then = waiting.popleft()
-            results = [
-                PathResult(s.alpha, s.total.holds(sum(labels)), all(map(Bounds.holds, s.band, labels)))
-                for s in sets
-            ]  # fmt: skip
+            results = [judged(issued, labels) for issued in sets]
             calibrator.learn(spreads, labels, results, then)
             fared.append((sets, results))
     return fared
+
+
+def judged(issued, labels):
+    inside = all(map(Bounds.holds, issued.band, labels))
+    return PathResult(issued.alpha, issued.total.holds(sum(labels)), inside)
 
 
 def coverage(fared):
