@@ -118,6 +118,8 @@ class AppCopy:
 class Source(Protocol):
     """Keeps an `AppCopy` up to date, in a thread of its own."""
 
+    kind: str
+    """`changelog` or `file`."""
     loads: int
     """How often a whole file or partition was loaded."""
 

@@ -57,6 +57,8 @@ class _Position:
 class ChangelogSource:
     """Once it has caught up, no failure stops it: it answers from its last state, and retries."""
 
+    kind = "changelog"
+
     def __init__(
         self,
         connection: ConnectionSettings,

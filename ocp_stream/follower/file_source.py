@@ -21,6 +21,8 @@ log = logs.get_logger(__name__)
 class FileSource:
     """`state_age` is the time since the file was written: a job that has stopped must show."""
 
+    kind = "file"
+
     def __init__(self, path: Path, model: str | None = None) -> None:
         self.loads = 0
         self._path, self._model = path, model

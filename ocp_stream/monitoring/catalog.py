@@ -1,4 +1,4 @@
-"""Every metric. Of the labels, only `variant` comes from messages, and it has a bound."""
+"""Every metric. Labels that come from messages, `variant` and a served `alpha`, are bounded."""
 
 from typing import Literal, NamedTuple
 
@@ -6,6 +6,8 @@ RECENT = 1000
 """How many of a worker's latest labels and sets `ocp_coverage` and `ocp_set_width` describe."""
 
 MAX_VARIANTS = 100
+OTHER_ALPHAS = "(other)"
+"""Served sets at an alpha that the service doesn't have."""
 OTHER_VARIANTS = "(other)"
 """The variants that a worker meets after its first `MAX_VARIANTS` share this name."""
 
@@ -24,6 +26,9 @@ METRICS = {
     "ocp_labels_total": Metric("counter", "Labels joined to their prediction."),
     "ocp_outcomes_total": Metric(
         "counter", "Labels inside and outside the set as it was issued.", ("alpha", "covered")
+    ),
+    "ocp_served_outcomes_total": Metric(
+        "counter", "Labels inside and outside the set that the caller used.", ("alpha", "covered")
     ),
     "ocp_sets_total": Metric("counter", "Sets issued, by kind.", ("alpha", "kind")),
     "ocp_coverage": Metric(
@@ -104,7 +109,9 @@ METRICS = {
 }
 
 SERVE_METRICS = {
-    "ocp_state_age_seconds": Metric("gauge", "The `state_age` of an answer given now."),
+    "ocp_state_age_seconds": Metric(
+        "gauge", "The `state_age` of an answer given now.", ("source",)
+    ),
     "ocp_serve_requests_total": Metric("counter", "Requests answered.", ("status",)),
     "ocp_serve_predictions_total": Metric("counter", "Messages that were given sets."),
     "ocp_serve_request_seconds": Metric(

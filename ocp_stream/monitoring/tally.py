@@ -22,7 +22,13 @@ from ocp_stream.engine.events import (
     Shift,
 )
 from ocp_stream.engine.join import Counts
-from ocp_stream.monitoring.catalog import MAX_VARIANTS, METRICS, OTHER_VARIANTS, RECENT
+from ocp_stream.monitoring.catalog import (
+    MAX_VARIANTS,
+    METRICS,
+    OTHER_ALPHAS,
+    OTHER_VARIANTS,
+    RECENT,
+)
 from ocp_stream.monitoring.snapshot import Series
 
 _DROPS = {
@@ -136,6 +142,10 @@ class Tally:
                 counts["ocp_outcomes_total", *labels] += len(group)
                 for variant, count in variants.items():
                     counts[_BY_VARIANT, variant or "", *labels] += count
+        served = Counter([result for event in events if event.served for result in event.served])
+        for result, count in served.items():
+            alpha = str(result.alpha) if str(result.alpha) in self._alphas else OTHER_ALPHAS
+            counts["ocp_served_outcomes_total", alpha, str(result.covered).lower()] += count
         for event in events if self._watched else ():
             for result in event.results if event.key in self._watched else ():
                 counts["ocp_key_outcomes_total", event.key, *_labels(result)] += 1

@@ -38,5 +38,5 @@ class ServeMetrics:
         counts |= {("ocp_serve_requests_total", str(s)): n for s, n in self._by_status.items()}
         snapshot = Snapshot(counts, waiting=[] if is_ready else ["catching up"])
         if isfinite(age := source.state_age):
-            snapshot.levels["ocp_state_age_seconds",] = age
+            snapshot.levels["ocp_state_age_seconds", source.kind] = age
         return render(snapshot, SERVE_METRICS)

@@ -303,3 +303,14 @@ def test_every_metric_is_served_and_passes_the_lint_of_prometheus(events):
     advise(monitor, 0, 5.5)
     assert {series[0].removesuffix("_count") for series in read(monitor)} >= set(METRICS)
     assert_passes("promtool", "check", "metrics", stdin=render(monitor.snapshot()).decode())
+
+
+def test_served_sets_are_counted_apart_and_their_alphas_are_bounded():
+    own, monitor = (Result(0.1, True),), Monitor(ALPHAS)
+    served = [(Result(0.1, n < 4), Result(1 / (n + 11), True)) for n in range(10)]
+    commit(monitor, [Outcome("k", 1, None, "m", 0.0, own, served=s) for s in (*served, None)])
+    found = {
+        k[1:]: n for k, n in read(monitor).items() if k[0] == "ocp_served_outcomes_total" and n
+    }
+    assert found == {("0.1", "true"): 4, ("0.1", "false"): 6, ("(other)", "true"): 10}
+    assert read(monitor)["ocp_outcomes_total", "0.1", "true"] == 11

@@ -120,7 +120,7 @@ def test_metrics_count_requests(client):
     rise = {series: n - before[series] for series, n in after.items()}
     assert rise["ocp_serve_requests_total", "200"] == rise["ocp_serve_requests_total", "400"] == 1
     assert rise["ocp_serve_predictions_total",] == rise["ocp_serve_request_seconds_count",] == 2
-    assert after["ocp_ready",] == 1 and rise["ocp_state_age_seconds",] > 0
+    assert after["ocp_ready",] == 1 and rise["ocp_state_age_seconds", "file"] > 0
 
 
 def test_the_answers_fit_the_openapi_document(client):
