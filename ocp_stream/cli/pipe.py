@@ -56,7 +56,7 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
                 _warn([conflict])
     _write(output, events := engine.finish())
     _warn(caution.text for caution in advisor.read((), events) + advisor.finish())
-    _sum_up(engine.counts, skipped)
+    _sum_up(engine.counts, skipped, len(engine.paths.open) if engine.paths else 0)
 
 
 def _write(output: BinaryIO, events: list[Event]) -> None:
@@ -69,7 +69,7 @@ def _warn(notes: Iterable[str]) -> None:
         click.echo(f"warning: {printable(note)}", err=True)
 
 
-def _sum_up(counts: Counts, skipped: int) -> None:
+def _sum_up(counts: Counts, skipped: int, open_paths: int) -> None:
     parts = []
     if counts.duplicates or counts.evicted:
         parts.append(f"repeats ignored: {counts.duplicates}; predictions evicted: {counts.evicted}")
@@ -78,6 +78,9 @@ def _sum_up(counts: Counts, skipped: int) -> None:
         "default labels": counts.defaulted,
         "labels after their window": counts.late,
         "keys expired": counts.expired_keys,
+        "paths expired": counts.expired_paths,
+        "paths still open": open_paths,
+        "predictions in no path": counts.outside_paths,
         "labels withdrawn": counts.withdrawn,
         "lines skipped": skipped,
     }

@@ -23,6 +23,7 @@ from ocp_stream.engine.names import BACKTEST_ROW, Name, id_name, key_and_id, nam
 from ocp_stream.errors import InputError
 from ocp_stream.frames.checks import NAMES_TO_COMPARE, why_unmatched
 from ocp_stream.frames.columns import at_rows, issued_columns
+from ocp_stream.frames.planning import PlanningRecord
 from ocp_stream.frames.rows import requests
 from ocp_stream.nightly.backlog import Backlog
 from ocp_stream.nightly.memory import Hashes, Memory, is_among, stable_hashes
@@ -82,11 +83,15 @@ class Night:
         self.summary.warnings += [caution.text for caution in self._advisor.finish()]
         self.summary.labelled_share = self._advisor.labelled_share
         if not (table and (issued or recalled)):
-            none = issued_columns(self._engine.settings, [])
+            none = self._empty_columns()
             return at_rows(none, np.empty(0, np.int64), table.rows_read if table else 0)
         sets = pl.concat([*issued, *recalled], how="diagonal")
         number = table.number[sets["row"].to_numpy()]
         return at_rows(sets.drop("row").get_columns(), number, table.rows_read)
+
+    def _empty_columns(self) -> list[pl.Series]:
+        settings = self._engine.settings
+        return issued_columns(settings, []) + PlanningRecord(settings).columns()
 
     def _requests(self, table: Table, rows: Ints) -> Iterator[list[Features]]:
         for batch in requests(table, rows):
@@ -110,7 +115,7 @@ class Night:
 
     def _recall(self, table: Table, rows: _Rows) -> list[pl.DataFrame]:
         """The columns that repeated rows got before, each with its `row` of the table."""
-        columns = [column.name for column in issued_columns(self._engine.settings, [])]
+        columns = [column.name for column in self._empty_columns()]
         found = self._memory.recall(rows.name, columns)
         # An evicted prediction is unknown to the join, but it has been answered all the same.
         place = found["row"].to_numpy()
@@ -194,9 +199,12 @@ class Night:
         """The columns of the new rows that got sets, each with its `row` of the table."""
         self._report_strangers(table)
         frames, left = [], np.flatnonzero(rows.is_new)
+        # One for all batches, since a path's rows may lie in several.
+        planned = PlanningRecord(self._engine.settings)
         for batch in self._requests(table, left):
             own, left = left[: len(batch)], left[len(batch) :]
-            predictions = [event for event in self._process(batch) if type(event) is Prediction]
+            planned.add(events := self._process(batch))
+            predictions = [event for event in events if type(event) is Prediction]
             if store:
                 self._backlog.store()
             if len(predictions) < len(batch):
@@ -206,7 +214,7 @@ class Night:
             frames.append(pl.DataFrame([pl.Series("row", own), *columns]))
         if not frames:
             return []
-        issued = pl.concat(frames, how="diagonal")
+        issued = pl.concat(frames, how="diagonal").hstack(planned.columns())
         place = issued["row"].to_numpy()
         self._memory.keep(rows.name[place], rows.checksum[place], issued.drop("row"))
         return [issued]

@@ -3,13 +3,24 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import polars as pl
 
+from ocp_stream.conformal.planning.paths import PathResult
 from ocp_stream.engine.advice.evidence import LOW_SHARE
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.events import Drift, Event, Outcome, Prediction, Rejected, Shift
+from ocp_stream.engine.events import (
+    Drift,
+    Event,
+    Outcome,
+    Path,
+    PathOutcome,
+    Prediction,
+    Rejected,
+    Shift,
+)
 from ocp_stream.errors import printable
 from ocp_stream.frames.columns import covered_column
 
@@ -49,12 +60,15 @@ class Summary:
         self._events: Counter[type] = Counter()
         self._rejected: Counter[str] = Counter()
         self._details: dict[str, str] = {}
+        self._path_results: list[PathResult] = []
 
     def add(self, events: Sequence[Event]) -> None:
         self._events.update(map(type, events))
         for event in events:
             if type(event) is Prediction:
                 self.predictions.unbounded += event.sets[0].kind == "unbounded"
+            elif type(event) is PathOutcome:
+                self._path_results += event.results
             elif type(event) is Rejected and event.reason != "unmatched_label":
                 self._rejected[event.reason] += 1
                 self._details.setdefault(event.reason, event.detail)
@@ -100,7 +114,25 @@ class Summary:
             "shifts": self._events[Shift],
             "coverage": [self._coverage(outcomes, level) for level in levels],
             "warnings": list(dict.fromkeys(self.warnings + warnings)),
-        }
+        } | self._paths()
+
+    def _paths(self) -> dict[str, Any]:
+        if not (table := self._engine.paths):
+            return {}
+        expired = self._engine.counts.expired_paths - self._counts_before.expired_paths
+        counts = {"issued": self._events[Path], "settled": self._events[PathOutcome]}
+        counts |= {"open": len(table.open), "expired": expired}
+        coverage = [
+            {
+                "alpha": alpha,
+                "paths": len(own),
+                "band_coverage": fmean(result.band_covered for result in own),
+                "total_coverage": fmean(result.total_covered for result in own),
+            }
+            for alpha in self._engine.settings.alphas
+            if (own := [result for result in self._path_results if result.alpha == alpha])
+        ]
+        return {"paths": counts, "path_coverage": coverage}
 
     def _coverage(self, outcomes: Any, level: int) -> dict[str, Any]:
         alpha = self._engine.settings.alphas[level]
@@ -135,6 +167,8 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
     labels, predictions = summary["labels"], summary["predictions"]
     yield "Labels:      " + _counted(labels, "learnt")
     yield "Predictions: " + _counted(predictions, "issued")
+    if "paths" in summary:
+        yield "Paths:       " + _counted(summary["paths"], "issued")
     state = {name: summary[name] for name in ("keys", "pending", "waiting_labels", "evicted")}
     yield f"State:       {summary['method']}, {_counted(state, 'pending')}"
     if any(events := [summary["drift_events"], summary["shifts"]]):
@@ -153,6 +187,11 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
             yield "By variant: " + ", ".join(shares) + ", ..." * (len(variants) > 24)
         if summary["keys"] > 1 and (missed := [k for k in level["keys"] if k["coverage"] < 1]):
             yield from _key_lines(missed)
+    for level in summary.get("path_coverage", ()):
+        yield (
+            f"Of tonight's {level['paths']:,} paths at {100 * (1 - level['alpha']):g}%, the band "
+            f"held {level['band_coverage']:.1%} and the total {level['total_coverage']:.1%}"
+        )
 
 
 def _counted(counts: dict[str, int], always: str) -> str:

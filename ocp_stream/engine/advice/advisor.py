@@ -9,6 +9,7 @@ from operator import attrgetter
 from ocp_stream.engine.advice.checks import check_alphas, check_labels
 from ocp_stream.engine.advice.evidence import Caution
 from ocp_stream.engine.advice.losses import Losses
+from ocp_stream.engine.advice.paths import PathWatch
 from ocp_stream.engine.advice.sample import BUSY_STRIDE, MOST_ROWS, Row, Sample
 from ocp_stream.engine.advice.youth import Youth
 from ocp_stream.engine.engine import Engine
@@ -34,6 +35,7 @@ class Advisor:
         self.labelled_share: float | None = None
         self._engine, self._by_id = engine, engine.join.limits.join_by == "id"
         self._sample, self._youth, self._losses = Sample(), Youth(), Losses(engine.join)
+        self._paths = PathWatch(engine)
         self._said: set[str | None] = set()
         self._labels, self._next_look, self._changes_seen = 0, _FIRST_LOOK, 0
         self._since_review = 0
@@ -53,6 +55,8 @@ class Advisor:
         if outcomes:
             self._take_outcomes(outcomes)
         news += self._losses.read(len(predictions))
+        if of_paths := self._paths.read(events):
+            news += self._unsaid(of_paths)
         fresh = self._sample.changes - self._changes_seen
         if self._labels + self._losses.late >= self._next_look or fresh >= _NEW_ENOUGH:
             news += self._look()
@@ -66,7 +70,7 @@ class Advisor:
 
     def finish(self) -> list[Caution]:
         """Judge what there is now, as at the end of the input."""
-        news = self.read((), ()) + self._look()
+        news = self.read((), ()) + self._look() + self._unsaid(self._paths.read((), finished=True))
         if note := self._youth.judge():
             news.append(Caution(note, check="young_keys"))
         return news

@@ -41,6 +41,8 @@ def test_the_report_shows_the_verdict_first_and_then_what_the_backtest_found(ope
         "verdict",
         "comparison",
         "groups",
+        "quantiles",
+        "paths",
         "charts",
         "shifts",
         "keys",

@@ -15,12 +15,13 @@ from confluent_kafka.serialization import SerializationContext
 from devtools.event_schemas import FOLDER, schemas
 from ocp_stream.conformal.sets import union
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.events import Event, Outcome, Prediction, encode
+from ocp_stream.engine.events import Event, Outcome, Path, Prediction, encode
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import JoinSettings, MethodSettings, ShiftSettings
 from ocp_stream.errors import OcpError
 from ocp_stream.kafka.schemas import Registry, SchemaSettings
+from tests.engine.planning.traffic import forecasts
 from tests.formats.records import fields
 from tests.kafka.schemas.producers import BY_TOPIC
 
@@ -47,6 +48,9 @@ def events():
         made += played(MethodSettings(**settings))
     gaps = [union(0.1, [(low, 0.0), (1.0, 2.0)], (1, 1, 5)) for low in (-inf, -1.0)]
     made.append(Prediction("k", 1, None, "driftocp-full", 0.5, 5, tuple(gaps)))
+    planning = MethodSettings("adaptive", quantiles=(0.01, 0.5), path_length=3)
+    planned = Engine(planning).process(forecasts(40, keys=1))
+    made += planned[:4] + planned[-12:]
     assert set(map(type, made)) == set(get_args(Event))
     kinds = {each.kind for event in made if type(event) is Prediction for each in event.sets}
     assert kinds >= {"interval", "unbounded", "one_sided", "classes", "threshold", "union"}
@@ -91,9 +95,23 @@ async def test_avro_output_says_what_json_does(stand_in, events, shared_topic):
     registry, read = writer(stand_in), avro_reader(stand_in.url)
     for event in events:
         kinds = get_args(Event) if shared_topic else [type(event)]
-        write = await registry.encoder("out", kinds)
+        write = await registry.encoder("out", kinds, quantiles=True)
         assert read(write(event)) == without_nulls(orjson.loads(encode(event)))
-    assert len(stand_in.subjects["out-value"]) == (1 if shared_topic else 5)
+    assert len(stand_in.subjects["out-value"]) == (1 if shared_topic else 7)
+
+
+async def test_a_schema_has_the_fields_of_quantiles_only_if_they_are_asked_for(stand_in):
+    await writer(stand_in).encoder("out", [Prediction, Outcome])
+    (registered,) = stand_in.subjects["out-value"]
+    assert "Quantile" not in registered["schema"] and "Rank" not in registered["schema"]
+
+
+async def test_beside_wide_predictions_the_sets_of_a_path_have_a_field_of_their_own(stand_in):
+    *_, prediction, path = Engine(MethodSettings(path_length=3)).process(forecasts(1, keys=1))
+    write = await writer(stand_in).encoder("out", [Path, Prediction], "number")
+    read = avro_reader(stand_in.url)
+    assert read(write(prediction))["sets"][0]["kind"] == "unbounded"
+    assert read(write(path))["path_sets"] == [{"alpha": 0.1, "total": {}, "band": [{}] * 3}]
 
 
 async def test_what_avros_scalars_cant_hold_becomes_json_text(stand_in):
