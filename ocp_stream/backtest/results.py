@@ -73,6 +73,7 @@ class Results:
     arrival: Arrival | None = None
     """None in a replay, where labels come as they did."""
     unmatched: Unmatched | None = None
+    join_failed: bool = False
     dated: bool = True
     """False where times count steps."""
     variant_noun: str = "variant"

@@ -88,9 +88,8 @@ def diagnose(
         how = f"which differ in {' and '.join(_differences(pairs[0]))}"
         more = f", and {len(pairs) - 1:,} more labels differ likewise" * (len(pairs) > 1)
         return Mismatch(_shown(roles, pairs[0], how + more), True, "write them alike in both")
-    if found := _shifted(asked, told):
-        pair, how, cure = found
-        return Mismatch(_shown(roles, pair, how), True, cure)
+    if found := _shifted(roles, asked, told):
+        return found
     pair = _nearest(asked, told)
     made, came = _time(pair[0][-1]), _time(pair[1][-1])
     how = "the nearest pair"
@@ -149,28 +148,49 @@ def _timed(names: list[Name]) -> _Timed:
     }
 
 
-def _shifted(asked: list[Name], told: list[Name]) -> tuple[Pair, str, str] | None:
-    """A pair, how their times differ and the cure, if that accounts for half of a side."""
-    made, came = _timed(asked), _timed(told)
-    if not made or not came:
-        return None
-    shift, pairs = _commonest_shift(made, came)
-    constant = bool(shift) and _many_times(made, came) and _half(pairs, made, came)
-    # Month ends are also a day before month starts, but the pair within one month is the right one.
-    if not (constant and abs(shift) < _DAY) and (fits := list(_common_periods(made, came))):
-        _, period, pair = max(fits, key=lambda fit: fit[0])
-        noun = "week from Sunday to Saturday" if period == "epiweek" else period
-        return pair, f"which lie in the same {noun}", f"to join them, give --period {period}"
-    if not constant:
-        return None
+def constant_shift(roles: Sequence[str], pair: Pair, shift: timedelta) -> Mismatch:
     cure = "shift the times of one side, or name the time that is forecast with --target-time"
     if abs(shift) < _DAY:
         cure = "if they are in different zones, write each with its offset, or both in one zone"
-    return pairs[0], f"and the labels are constantly {_lag(shift)}", cure
+    return Mismatch(_shown(roles, pair, f"and the labels are constantly {_lag(shift)}"), True, cure)
 
 
-def _common_periods(made: _Timed, came: _Timed) -> Iterator[tuple[timedelta, str, Pair]]:
-    """Each period under which the sides would meet, with one pair and how far apart that is."""
+class _Fit(NamedTuple):
+    """A period under which the sides would meet."""
+
+    period: str
+    pair: Pair
+    gap: timedelta
+    """From that prediction to its label."""
+    at_ends: bool
+    """Whether the two are the period's first and last day, or a day's first and last minute."""
+
+    @property
+    def cure(self) -> str:
+        noun = "week from Sunday to Saturday" if self.period == "epiweek" else self.period
+        return f"if both name the same {noun}, give --period {self.period}"
+
+
+def _shifted(roles: Sequence[str], asked: list[Name], told: list[Name]) -> Mismatch | None:
+    """How the times differ, if that accounts for half of a side."""
+    made, came = _timed(asked), _timed(told)
+    if not made or not came:
+        return None
+    many = all(len({time for _, time in side}) >= _FEWEST_TIMES for side in (made, came))
+    fits = [fit for fit in _common_periods(made, came) if many or fit.at_ends]
+    # Month ends are also a day before month starts, but the pair within one month is the right one.
+    fits.sort(key=lambda fit: (not fit.at_ends, -abs(fit.gap)))
+    shift, pairs = _commonest_shift(made, came)
+    if shift and many and _half(pairs, made, came) and not (fits and fits[0].at_ends):
+        found = constant_shift(roles, pairs[0], shift)
+        cures = [fit.cure for fit in fits if fit.gap == shift][:1]
+        return found._replace(cure="; or else ".join([*cures, found.cure]))
+    if not fits:
+        return None
+    return Mismatch(_shown(roles, fits[0].pair, _lag(fits[0].gap)), True, fits[0].cure)
+
+
+def _common_periods(made: _Timed, came: _Timed) -> Iterator[_Fit]:
     for period, number in _PERIODS.items():
         asked, told = (
             {(rest, number(time)): (time, name) for (rest, time), name in side.items()}
@@ -181,17 +201,14 @@ def _common_periods(made: _Timed, came: _Timed) -> Iterator[tuple[timedelta, str
         if (len(asked), len(told)) == (len(made), len(came)) and _half(shared, made, came):
             (one, prediction), (other, label) = shared[0]
             first, last = sorted((one, other))
-            at_its_ends = number(first - _DAY) != number(first) != number(last + _DAY)
-            if first != last and (at_its_ends or _many_times(made, came)):
-                yield last - first, period, (prediction, label)
+            step = timedelta(minutes=1) if period == "day" else _DAY
+            at_ends = number(first - step) != number(first) != number(last + step)
+            if first != last:
+                yield _Fit(period, (prediction, label), other - one, at_ends)
 
 
 def _half(pairs: Sized, made: _Timed, came: _Timed) -> bool:
     return 2 * len(pairs) >= min(len(made), len(came))
-
-
-def _many_times(*sides: _Timed) -> bool:
-    return all(len({time for _, time in side}) >= _FEWEST_TIMES for side in sides)
 
 
 def _commonest_shift(made: _Timed, came: _Timed) -> tuple[timedelta, list[Pair]]:

@@ -87,6 +87,8 @@ class Table:
     """Whether the times are plain numbers, such as steps."""
     arrival: Arrival = Arrival()  # noqa: RUF009
     unmatched: Unmatched | None = None
+    join_failed: bool = False
+    """Whether many of the `unmatched` look as if they should have met. A note says why."""
     revisions: Revisions | None = None
     defaulted: Flags | None = None
     """The rows whose blank label took `--default-label`."""

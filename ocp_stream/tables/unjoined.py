@@ -25,9 +25,10 @@ from ocp_stream.tables.columns.finder import Finder
 from ocp_stream.tables.columns.originals import original_rows
 from ocp_stream.tables.columns.roles import choose_columns, unused_columns
 from ocp_stream.tables.labels import identity
+from ocp_stream.tables.labels.conflicts import judge_repeated_labels
 from ocp_stream.tables.labels.file import LabelFile
 from ocp_stream.tables.labels.horizons import target_ids
-from ocp_stream.tables.labels.repeats import drop_repeats, judge_repeated_labels
+from ocp_stream.tables.labels.repeats import drop_repeats
 from ocp_stream.tables.reader import encode_names
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.sheet import Sheet
@@ -69,7 +70,8 @@ def read_predictions(
         counted = reading.times["time"].counted
         fields["id"] = _time_ids(fields["time"], counted, fields.get("key") if by_id else None)
     if needs_id:
-        drop_repeats(reading, np.flatnonzero(rows.kept), settings, by_id)
+        again, first = identity.repeats(fields, np.flatnonzero(rows.kept), by_id)
+        drop_repeats(reading, int(rows.kept.sum()), again, first, settings, revised=False)
     number = np.flatnonzero(rows.kept)
     fields.pop("target_time", None)
     fields = taken(fields, number)
@@ -122,7 +124,8 @@ def read_labels(
     join: JoinSettings,
 ) -> LabelRows:
     """The `classes` show if a word such as `none` is a label."""
-    file, by_id = LabelFile(replace(settings, labels=source), join), join.join_by == "id"
+    settings = replace(settings, labels=source)
+    file, by_id = LabelFile(settings, join), join.join_by == "id"
     if not (settings.id or settings.time or file.has("id")):
         raise InputError(NO_ID)
     labels, counted = file.read_alone(kind, classes, by_id)

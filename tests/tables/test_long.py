@@ -38,12 +38,15 @@ def oracle():
         (quantiles(), None),
         (quantiles("quantile", "prediction"), None),
         (quantiles("Quantile Level", "yhat").reverse(), "yhat"),
+        (quantiles().with_columns((pl.col("quantile_level") * 100).cast(int)), "predicted"),
+        (quantiles().with_columns(is_lower=pl.col("quantile_level") < 0.5), "predicted"),
+        (quantiles().write_csv() + "Total,15.0,285,135\n", "predicted"),
         (quantiles().with_row_index("R's row names"), "predicted"),
         (quantiles().with_columns(type=pl.lit("flu")), "predicted"),
         (hub(quantiles("OUTPUT_TYPE_ID", "VALUE"), "Quantile"), None),
         (quantiles().write_csv(separator=";", decimal_comma=True), "predicted"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_the_median_of_a_long_table_is_the_prediction(read, data, prediction):
     flags = {"time": "day", "label": "observed", "prediction": prediction}

@@ -107,18 +107,50 @@ def test_a_join_that_half_fails_shows_both_spellings(read):
 
     labels = places(ACTUALS, ["6", "36"])
     table = read(places(FORECASTS, ["06", "36"]), key="fips", time="day", labels=labels)
-    assert table.unmatched == (40, 40)
+    assert table.unmatched == (40, 40) and table.join_failed
     assert re.search('key "06".* key "6".* leading zeros, and 39 more', table.notes[1])
 
 
 def test_labels_before_the_first_forecast_and_open_forecasts_need_no_explanation(read):
-    assert len(read(FORECASTS[3:], time="day", labels=ACTUALS[:-3]).notes) == 1
+    table = read(FORECASTS[15:], time="day", labels=ACTUALS[:-10])
+    assert (table.unmatched, table.join_failed, len(table.notes)) == ((10, 15), False, 1)
 
 
 def test_a_nightly_table_is_judged_in_the_same_way():
     settings = TableSettings(time="day")
     with pytest.raises(InputError, match="--labels-where target=rate"):
-        read_labels(twice(ACTUALS, "target", ["rate", "cases"], "label"), settings, "number")
+        read_labels(
+            twice(ACTUALS, "target", ["rate", "cases"], "label"),
+            settings,
+            "number",
+            (),
+            JoinSettings(),
+        )
     sheet = open_table(twice(FORECASTS, "model", "ab", "prediction"), settings)
     with pytest.raises(InputError, match="--variant model"):
         read_predictions(sheet, settings, needs(MethodSettings()), ())
+
+
+def test_hours_of_another_zone_mostly_meet_and_are_still_noticed(read):
+    hours = ONE.with_columns(day=pl.datetime(2024, 1, 1) + pl.duration(hours="id")).drop("id")
+    labels = hours.drop("prediction").with_columns(pl.col("day") + pl.duration(hours=2))
+    table = read(hours.drop("label"), time="day", labels=labels)
+    assert "constantly 2h later; if they are in different zones" in table.notes[1]
+
+
+def test_revisions_in_the_predictions_own_rows_are_put_in_order_too(read):
+    data = twice(ONE, "n", [2, 1], "label")
+    data = data.with_columns(as_of=pl.col("day") + pl.duration(days="n")).drop("n")
+    table = read(data, time="day", id="id", join=REVISED)
+    assert (table.label[0], table.revisions.label[0]) == (0, 100)
+    assert "--label-time as_of --label-revisions" in read.error(data, time="day", id="id")
+
+
+def test_a_forgotten_key_is_found_in_a_table_of_one_day(read):
+    data = ONE.with_columns(id=pl.lit(1), shop=pl.format("s{}", "id")).drop("day")
+    assert "--key shop" in read.error(data, id="id")
+
+
+def test_variants_whose_labels_differ_name_the_column_too(read):
+    data = twice(ONE, "what", "xy", "label").with_columns(h=pl.col("row") // 40)
+    assert "--key what" in read.error(data, id="id", variant="h")

@@ -154,6 +154,22 @@ def test_epidemiological_weeks_start_on_sunday(read, header, form, weeks, flags)
     assert SUNDAYS[52] == date(2025, 12, 28)
 
 
+def test_the_labels_follow_the_predictions_calendar_of_weeks(read):
+    weeks = [100 * year + week for year, week in MMWR[:9]]
+    labels = {"week": weeks, "label": range(9)}
+    data = {"epiweek": weeks, "prediction": [0] * 9}
+    table = read(data, time="epiweek", labels=labels, labels_columns="epiweek=week")
+    assert table.label.tolist() == [*range(9)]
+
+
+def test_periods_of_unlike_length_are_not_joined_in_silence(read):
+    quarters = {"t": ["2021Q1", "2021Q2"], "label": [1, 2]}
+    months = {"t": [f"{m:%Y-%m}" for m in MONTHS[:6]], "prediction": [0] * 6}
+    assert "periods of 30 days" in read.error(months, time="t", labels=quarters)
+    dates = read(months | {"t": MONTHS[:6]}, time="t", labels=quarters)
+    assert "judges the predictions of several times" in dates.notes[0]
+
+
 def test_other_weeks_are_those_of_iso_and_a_note_says_so(read):
     table = read("week;prediction;label\n202501;0;1\n", time="week")
     assert days_of(table.time) == [date(2024, 12, 30)] and "--period epiweek" in table.notes[-1]

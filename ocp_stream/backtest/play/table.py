@@ -46,6 +46,7 @@ def backtest_table(
         limits=candidates[0].limits,
         arrival=table.arrival,
         unmatched=table.unmatched,
+        join_failed=table.join_failed,
         dated=not table.counted,
         variant_noun="horizon" if list(table.variant_fields) == ["horizon"] else "variant",
     )

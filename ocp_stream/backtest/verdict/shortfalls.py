@@ -26,9 +26,7 @@ GRAVE_SHARE = 0.1
 
 
 def failed_join(results: Results, ranking: Ranking) -> Iterator[Caution]:
-    """Many left over on both sides are rows that should have met. The reader's note says why."""
-    left, predictions = results.unmatched, len(_first(results, ranking).rows)
-    if left and min(left) > GRAVE_SHARE * predictions:
+    if results.join_failed and (left := results.unmatched):
         text = (
             f"{wording.count(left.predictions, 'prediction')} and "
             f"{wording.count(left.labels, 'label')} found no partner; the note on those left over "

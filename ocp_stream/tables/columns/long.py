@@ -10,7 +10,7 @@ import polars as pl
 
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.errors import InputError
-from ocp_stream.tables.cells.numbers import flags
+from ocp_stream.tables.cells.numbers import flags, holds_no_value
 from ocp_stream.tables.cells.words import as_words, equal_rows
 from ocp_stream.tables.columns.finder import Finder, split_names
 from ocp_stream.tables.columns.roles import wanted_names
@@ -76,9 +76,8 @@ def _pivot(
     task = frame.drop(level, value, *([types] if types and is_typed else []))
     label = Finder(sheet).find(s.label or "label")
     ticks = _ticks(task[label]) if label and label in task and names[0].startswith(_CLASS) else None
-    # A column with another value in every row, such as R's row names, can't name a forecast.
     named = {*map(folded, wanted_names(s))}
-    shared = [c for c in task if folded(c.name) in named or len(names) < 2 or c.n_unique() < len(c)]
+    shared = [c for c in task if folded(c.name) in named or _may_name_forecasts(c, outputs)]
     forecast = _forecasts([c for c in shared if ticks is None or c.name != label], outputs)
     if ticks is not None and np.bincount(forecast, ticks).max() > 1:
         # They are the classes 0 and 1, and no marks on the row of the true class.
@@ -103,8 +102,16 @@ def _pivot(
             result = result.with_columns(pl.coalesce(points).alias(name))
             note += f"; {quoted(name)} is {quoted(points[0])}"
     if others := len(cells.lines) - len(used):
-        note += f"; left out {others:,} rows of other kinds of output"
+        note += f"; left out {others:,} rows that hold no such output"
     return _of_rows(sheet, cells, result, used[first], note)
+
+
+def _may_name_forecasts(column: pl.Series, outputs: pl.Series) -> bool:
+    """Not if it has a value for each row, as R's row names do, or one for each level."""
+    values, levels = column.n_unique(), outputs.n_unique()
+    if levels < 2 or values < 2:
+        return True
+    return values < len(column) and len(np.unique(equal_rows(column, outputs))) > levels
 
 
 def _forecasts(columns: list[pl.Series], outputs: pl.Series) -> Ints:
@@ -156,11 +163,18 @@ def _of_rows(sheet: Sheet, cells: Cells, frame: pl.DataFrame, rows: Ints, note: 
 
 def _quantile_outputs(level: pl.Series, kind: pl.Series | None = None) -> pl.Series:
     """The column that each row's value belongs in, if any."""
-    number = _tidy(level).str.replace(",", ".").cast(pl.Float64, strict=False).round(9)
+    text = _tidy(level).str.replace(",", ".")
+    number = text.str.strip_suffix("%").str.strip_chars().cast(pl.Float64, strict=False)
+    # Percentiles, unless they are the numbers of bins: 1, 2, 3.
+    whole = (number >= 1).sum() > len(number) / 2 and (number == 50).any() and (number != 49).all()
+    in_percent = whole or text.str.ends_with("%").any()
+    number = (number.fill_nan(None) / (100 if in_percent else 1)).round(9)
     names = ("q" + number.cast(pl.String)).set(~number.is_between(0, 1).fill_null(False), None)
     kind = None if kind is None else _tidy(kind)
     if kind is None or not kind.is_in(["quantile", "pmf", "cdf", "sample", *_POINTS]).any():
-        return names if names.count() == number.count() else names.clear(len(names))
+        # Among the quantiles, scoringutils gives a point forecast no level.
+        names = names.set(pl.Series(holds_no_value(text)), "point") if names.count() else names
+        return names if names.count() >= 0.8 * len(names) else names.clear(len(names))
     outputs = pl.when(kind == "quantile").then(names).when(kind.is_in(_POINTS)).then(kind)
     return pl.select(outputs).to_series()
 

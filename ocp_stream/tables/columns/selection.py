@@ -22,6 +22,8 @@ def selected(sheet: Sheet, conditions: Conditions, flag: str) -> Sheet:
     for name, values in conditions.items():
         wanted.setdefault(Finder(sheet).one(name, flag), []).extend(values)
     cells = sheet.read(list(wanted))
+    if not len(cells.lines):
+        return sheet
     kept = np.ones(len(cells.lines), dtype=np.bool_)
     for name, values in wanted.items():
         kept &= _has_one_of(cells.frame[name], values, f"{flag}: no row of {sheet.name}")

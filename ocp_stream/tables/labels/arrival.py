@@ -1,15 +1,15 @@
 """Says when labels were taken to arrive, and what in the table suggests that they came later."""
 
 import re
-import shlex
 
 import numpy as np
 
-from ocp_stream.errors import InputError, printable
+from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import equal_rows
 from ocp_stream.tables.columns.roles import Columns
 from ocp_stream.tables.delays import spans
+from ocp_stream.tables.labels.difference import typed
 from ocp_stream.tables.labels.due import sees_its_cutoff
 from ocp_stream.tables.labels.horizons import names_a_horizon
 from ocp_stream.tables.settings import TableSettings
@@ -115,19 +115,19 @@ def _advice(table: Table, sheet: Sheet, columns: Columns, settings: TableSetting
     known = next((name for name in later if _KNOWN.search(folded(name))), None)
     targets = sorted(set(later) - {known}, key=lambda n: (not _TARGET.search(folded(n)), n))
     if targets:
-        flags = f"--target-time {_typed(targets[0])}"
-        flags += f" --label-time {_typed(known)}" if known else ""
+        flags = f"--target-time {typed(targets[0])}"
+        flags += f" --label-time {typed(known)}" if known else ""
         if not columns.time:
-            flags = f"--time {_typed(origin) if origin else 'COLUMN'} {flags}"
+            flags = f"--time {typed(origin) if origin else 'COLUMN'} {flags}"
         return f"{quoted(targets[0])} looks like a target time; if it is, give {flags}."
     if known:
-        flags = "--time COLUMN " * (not columns.time) + f"--label-time {_typed(known)}"
+        flags = "--time COLUMN " * (not columns.time) + f"--label-time {typed(known)}"
         return f"{quoted(known)} looks like the time of each label; if it is, give {flags}."
     if origin and columns.time:
         return (
             f"{listed(columns.time)} looks like a target time, and {quoted(origin)} like the time "
-            f"of the forecast; if so, give --time {_typed(origin)} "
-            f"--target-time {_typed(','.join(columns.time))}."
+            f"of the forecast; if so, give --time {typed(origin)} "
+            f"--target-time {typed(','.join(columns.time))}."
         )
     if horizon := next(filter(names_a_horizon, [*columns.variant, *columns.key, *unused]), None):
         return (
@@ -163,7 +163,3 @@ def _timed_columns(
         elif (near & (seconds < time)).mean() > 0.5:
             earlier.append(column.name)
     return later, earlier
-
-
-def _typed(name: str) -> str:
-    return shlex.quote(printable(name))

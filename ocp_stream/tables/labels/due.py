@@ -44,15 +44,13 @@ def sees_its_cutoff(columns: Columns, settings: TableSettings) -> bool:
     return named and bool(columns.target_time) and not any(settings.label_delay)
 
 
-def label_times(
-    fields: Fields, ends: Ends, columns: Columns, settings: TableSettings, rows: RowFilter
-) -> Floats:
+def label_times(fields: Fields, ends: Ends, columns: Columns, settings: TableSettings) -> Floats:
     """NaN without a label. A stated time holds for all rows of the id, however late they are."""
     time, first = fields["time"], fields.get("first")
     due = fields.get("label_time")
     if due is None:
         if columns.target_time:
-            due = _after_targets(fields, ends, columns, settings, rows)
+            due = _after_targets(fields, ends, columns, settings)
         else:
             due = np.maximum(_delayed(time, fields, settings), last_moments(time, ends.outcome))
         # Nobody forecasts what is known, so it comes no sooner than the last forecast of it.
@@ -68,18 +66,9 @@ def latest(due: Floats | Ints, first: Ints) -> Floats | Ints:
     return most[first]
 
 
-def _after_targets(
-    fields: Fields, ends: Ends, columns: Columns, settings: TableSettings, rows: RowFilter
-) -> Floats:
+def _after_targets(fields: Fields, ends: Ends, columns: Columns, settings: TableSettings) -> Floats:
     time, target, end = fields["time"], fields["target_time"], ends.outcome
     cutoff, zone = sees_its_cutoff(columns, settings), settings.timezone
-    undelayed = not cutoff and not any(settings.label_delay)
-    if end is None and undelayed and (period := _implied_period(time, target, zone)):
-        end = period_ends(target, period, zone)
-        rows.notes.append(
-            f"took the dates in {listed(columns.target_time)} for whole {period}s, whose labels "
-            "come at their end; if they come at another time, give --label-time"
-        )
     is_period = np.zeros(len(time), np.bool_) if end is None else end > target
     start = target if end is None else np.where(is_period, end, target)
     due: Floats = np.round(_delayed(start, fields, settings) - MOMENT * is_period, 6)
@@ -95,13 +84,22 @@ def _after_targets(
     return np.where(just_before < due, just_before, due)
 
 
-def _implied_period(time: Floats, target: Floats, zone: str | None) -> Period | None:
+def implied_ends(
+    fields: Fields, columns: Columns, settings: TableSettings, rows: RowFilter
+) -> Floats | None:
     """Targets such as 1 June and 1 July are months, and that matters to a forecast of 15 June."""
-    made, due = np.unique(time), np.unique(target)
-    if len(due) < _FEWEST_DATES:
+    stated = "label_time" in fields or any(settings.label_delay)
+    if stated or not columns.target_time or sees_its_cutoff(columns, settings):
         return None
+    made, due, zone = np.unique(fields["time"]), np.unique(fields["target_time"]), settings.timezone
     period = next((each for each in _LONGEST_FIRST if are_starts(due, each, zone)), None)
-    return period if period and not are_starts(made, period, zone) else None
+    if not period or len(due) < _FEWEST_DATES or are_starts(made, period, zone):
+        return None
+    rows.notes.append(
+        f"took the dates in {listed(columns.target_time)} for whole {period}s, whose labels come "
+        "at their end; if they come at another time, give --label-time"
+    )
+    return period_ends(fields["target_time"], period, zone)
 
 
 def _delayed(time: Floats, fields: Fields, settings: TableSettings) -> Floats:

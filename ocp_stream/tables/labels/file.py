@@ -60,7 +60,11 @@ class LabelFile:
         own, notes = self._columns(columns, by_id)
         cells = without_markers(read_cells(self._sheet, own), own.label, self._join)
         rows = RowFilter(self._sheet, cells)
-        reading = read_fields(cells, own, self._settings, rows, list(columns.classes))
+        settings = self._settings
+        if own.time and not settings.period and _counts_epiweeks(predictions, settings.timezone):
+            # Both tables number their weeks alike, though only one may show which calendar it is.
+            settings = replace(settings, period="epiweek")
+        reading = read_fields(cells, own, settings, rows, list(columns.classes))
         self._check_zones(reading, predictions)
         predictions.classes[:] = reading.classes
         if columns.numbers and rows.percent != predictions.rows.percent:
@@ -174,6 +178,14 @@ class LabelFile:
                 f"of {predictions.rows.sheet.name} and {self._sheet.name}, only one has times "
                 "with a zone; give the other's, as in --timezone UTC or --timezone Europe/Paris"
             )
+
+
+def _counts_epiweeks(predictions: Reading, zone: str | None) -> bool:
+    times = predictions.times.get("target_time") or predictions.times["time"]
+    if times.ends is None:
+        return False
+    weeks = times.as_periods("epiweek", zone)
+    return bool(((weeks.seconds == times.seconds) & (weeks.ends == times.ends)).any())
 
 
 def _pair(text: str) -> tuple[str, str]:

@@ -12,13 +12,11 @@ from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import equal_rows
 from ocp_stream.tables.columns.fields import Fields, taken
-from ocp_stream.tables.mismatch import MOST_NAMES, diagnose
-from ocp_stream.tables.sheets.sheet import quoted
+from ocp_stream.tables.mismatch import MOST_NAMES, Mismatch, Name, constant_shift, diagnose
 from ocp_stream.tables.table import Floats, Ints, Revisions, Unmatched
 from ocp_stream.tables.times.spans import into_periods
 
-# Fewer labels than this may all contradict their first without the id being wrong.
-_MANY = 20
+_DAY = 86_400
 _FEW_LEFT_OVER = 0.1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -39,6 +37,10 @@ class Labels(NamedTuple):
     """Where they stand apart: completes "Labels were taken to arrive", if they say when."""
     ends: Floats | None = None
     """If the time in `on` is a period, its end."""
+
+    @property
+    def joined_by(self) -> str:
+        return " and ".join(self.on).replace("_", " ")
 
     def taken(self, places: Ints) -> "Labels":
         own = {name: getattr(self, name) for name in ("number", "value", "time", "written", "ends")}
@@ -67,13 +69,33 @@ def aligned(fields: Fields, ends: Floats | None, labels: Labels) -> tuple[Fields
     Where one side has periods and the other dates, a date stands for the period that it lies in.
     """
     names = {role: fields[role] for role in labels.on}
-    for role in names.keys() - {"key", "id"}:
-        if ends is not None and labels.ends is None:
+    if role := _time_role(names):
+        if ends is not None and labels.ends is not None and len(labels.number):
+            _check_lengths(ends - names[role], labels.ends - labels.on[role], labels)
+        elif ends is not None:
             within = into_periods(labels.on[role], names[role], ends)
             labels = labels._replace(on=labels.on | {role: within})
-        elif ends is None and labels.ends is not None:
-            names[role] = into_periods(names[role], labels.on[role], labels.ends)
+        elif labels.ends is not None:
+            dates, names[role] = (
+                names[role],
+                into_periods(names[role], labels.on[role], labels.ends),
+            )
+            if len(np.unique(dates)) >= 2 * len(np.unique(names[role])):
+                labels.rows.notes.append(
+                    "each label is of a whole period, and judges the predictions of several times "
+                    "in it; that is right only if each of those forecasts the whole period"
+                )
     return names, labels
+
+
+def _check_lengths(ours: Floats, theirs: Floats, labels: Labels) -> None:
+    """January and the first quarter start together, but are not the same."""
+    one, other = (round(float(np.median(each)) / _DAY) for each in (ours, theirs))
+    if max(one, other) > 1.5 * min(one, other) > 0:
+        raise InputError(
+            f"the predictions are for periods of {one} days, but "
+            f"{labels.rows.sheet.name} for periods of {other}; give both for the same periods"
+        )
 
 
 def match(names: Fields, labels: Labels) -> Matched:
@@ -115,42 +137,20 @@ def revisions(labels: Labels, matched: Matched, due: Floats) -> Revisions:
     return Revisions(matched.later_row[order], time[order], values)
 
 
-def conflict_notes(labels: Labels, matched: Matched, shared: bool) -> list[str]:
-    """`shared`: these labels stand in the rows of variants, which should all agree."""
-    if not len(matched.later):
-        return []
-    one, rows = int(matched.later[0]), labels.rows
-    first = int(matched.label[matched.later_row[0]])
-    places = [rows.place(int(labels.number[each])) for each in (one, first)]
-    example = f"{quoted(labels.value[one])} on {places[0]} of {rows.sheet.name} follows "
-    example += f"{quoted(labels.value[first])} on {places[1]}"
-    answered = matched.label[matched.label >= 0]
-    joins = len(np.unique(answered))
-    further = len(labels.number) - joins
-    if shared and len(matched.later) >= _MANY and 2 * len(matched.later) > further:
-        raise InputError(
-            f"rows of one id share one label, but most differ: {example}; --key and --id, or "
-            "--key and --target-time, must name one outcome"
-        )
-    return [
-        f"labels that contradict an earlier one: {len(matched.later):,}, as {example}; the first "
-        "counts, or with --label-revisions the last"
-    ]
-
-
 def unmatched(
     names: Fields, labels: Labels, matched: Matched, name: str, counted: bool
-) -> tuple[Unmatched, list[str]]:
-    """The counts, and notes on them. `name` is that of the predictions' table."""
+) -> tuple[Unmatched, bool, list[str]]:
+    """The counts, whether the join seems to have failed, and notes. `name` is the predictions'."""
     lone, rows = np.flatnonzero(matched.label < 0), labels.rows
     counts = Unmatched(len(lone), len(matched.strays))
     joined = len(matched.label) - counts.predictions
-    roles = [role.replace("_", " ") for role in labels.on]
-    by = " and ".join(roles)
+    roles, by = [role.replace("_", " ") for role in labels.on], labels.joined_by
     why = diagnose(roles, _named(names, lone, counted), _named(labels.on, matched.strays, counted))
+    if why and not why.systematic and not counted:
+        why = _whole_shift(roles, names, labels, bool(joined)) or why
     if not joined:
         cause = f"no label of {rows.sheet.name} has the {by} of a prediction in {name}: {why}"
-        raise InputError(cause if why else f"{rows.sheet.name} holds no label that can be used")
+        raise InputError(cause if why else f"there is no usable label in {rows.sheet.name}")
     note = f"joined {joined:,} of {len(matched.label):,} predictions to a label by {by}"
     if any(counts):
         note += f"; predictions without a label: {counts.predictions:,}"
@@ -158,14 +158,49 @@ def unmatched(
     if counts.labels:
         first = rows.place(int(labels.number[matched.strays[0]]))
         note += f", first on {first} of {rows.sheet.name}"
-    # A few leftovers are natural: labels from before the first forecast, and forecasts still open.
-    if why and (why.systematic or min(counts) > _FEW_LEFT_OVER * len(matched.label)):
-        return counts, [note, f"of those left over, {why}"]
-    return counts, [note]
+    fewer = min(counts) if why and why.systematic else _not_by_date(names, labels, lone, matched)
+    failed = fewer > _FEW_LEFT_OVER * len(matched.label)
+    explained = why and (why.systematic or failed)
+    return counts, failed, [note, f"of those left over, {why}"] if explained else [note]
 
 
-def _named(names: Fields, rows: Ints, counted: bool) -> Iterator[tuple[object, ...]]:
-    def parts(column: pl.Series | Floats) -> list[object]:
+def _not_by_date(names: Fields, labels: Labels, lone: Ints, matched: Matched) -> int:
+    """The fewer of the two sides' leftovers, without those outside the other side's times.
+
+    Labels from before the first forecast are natural, and so are forecasts that are still open.
+    """
+    role = _time_role(names)
+    if role is None:
+        return min(len(lone), len(matched.strays))
+    ours, theirs = names[role], labels.on[role]
+    sides = ((ours[lone], theirs), (theirs[matched.strays], ours))
+    return min(int(((other.min() <= own) & (own <= other.max())).sum()) for own, other in sides)
+
+
+def _time_role(names: Fields) -> str | None:
+    return next((role for role in names if role.endswith("time")), None)
+
+
+def _whole_shift(roles: list[str], names: Fields, labels: Labels, met: bool) -> Mismatch | None:
+    """Hourly times in two zones mostly meet, but the wrong ones. Only the tables' ends show it."""
+    role = _time_role(names)
+    if role is None:
+        return None
+    ours, theirs = np.unique(names[role]), np.unique(labels.on[role])
+    if len(ours) != len(theirs) or len(ours) < 3 or np.ptp(theirs - ours):
+        return None
+    shift = abs(theirs[0] - ours[0])
+    # It is natural for forecasts to run a step, or whole days, ahead of the labels.
+    if not shift or (met and not np.diff(ours).min() < shift < _DAY):
+        return None
+    one, other = (
+        next(_named(on, on[role].argmin(keepdims=True), False)) for on in (names, labels.on)
+    )
+    return constant_shift(roles, (one, other), timedelta(seconds=theirs[0] - ours[0]))
+
+
+def _named(names: Fields, rows: Ints, counted: bool) -> Iterator[Name]:
+    def parts(column: pl.Series | Floats) -> list[str | datetime]:
         if isinstance(column, pl.Series):
             return column.to_list()
         times = column.tolist()
