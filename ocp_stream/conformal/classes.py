@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 ClassAlphas = tuple[tuple[str, float], ...]
@@ -27,6 +28,20 @@ def match_class(label: str, classes: Collection[str]) -> str:
         if rest == f"not {named}":
             return rest
     return label
+
+
+def match_classes(labels: Iterable[str], classes: Collection[str]) -> dict[str, str]:
+    """`match_class` of each label, without a pass over all classes for each.
+
+    >>> match_classes(["B", "x"], ["a", "b", "c"])
+    {'B': 'b', 'x': 'x'}
+    """
+    if len(classes) <= 2:
+        return {label: match_class(label, classes) for label in labels}
+    alike = defaultdict(list)
+    for name in classes:
+        alike[_digits(name)].append(name)
+    return {label: same_class(label, alike[_digits(label)]) or label for label in labels}
 
 
 def same_class(label: str, classes: Collection[str]) -> str | None:
