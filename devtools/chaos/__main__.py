@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -16,7 +17,8 @@ from devtools.chaos.cluster import Cluster
 from devtools.chaos.fleet import Fleet
 from devtools.chaos.racing import GatheredTraffic, RacingTraffic
 from devtools.chaos.sites import OneBroker, ThreeBrokers
-from devtools.chaos.traffic import Traffic
+from devtools.chaos.traffic import PATH_LENGTH, Traffic
+from ocp_stream.backtest.command import method_flags
 from ocp_stream.engine.settings import MethodSettings, ShiftSettings
 
 PARTITIONS = 4
@@ -25,7 +27,7 @@ PARTITIONS = 4
 @click.command()
 @click.option("--seed", default=1, show_default=True, help="Fixes the faults and the input.")
 @click.option("--faults", default=60, show_default=True, help="Each kind comes equally often.")
-@click.option("--method", default="driftocp", show_default=True)
+@click.option("--method", show_default="driftocp, or adaptive with --extras")
 @click.option("--shifts", is_flag=True, help="Run the service with --shifts.")
 @click.option("--gather", is_flag=True, help="Run it with --gather --join-by id --variant.")
 @click.option(
@@ -39,7 +41,7 @@ PARTITIONS = 4
 def main(
     seed: int,
     faults: int,
-    method: str,
+    method: str | None,
     shifts: bool,
     gather: bool,
     extras: bool,
@@ -47,7 +49,10 @@ def main(
     release: str | None,
 ) -> None:
     began, chance = time.monotonic(), random.Random(seed)
+    method = method or ("adaptive" if extras else "driftocp")
     settings = MethodSettings(method, shifts=ShiftSettings() if shifts else None)
+    if extras:
+        settings = replace(settings, quantiles=(0.1, 0.5, 0.9), path_length=PATH_LENGTH)
     with ExitStack() as exits:
         site = (OneBroker if brokers == "1" else ThreeBrokers)(exits, release)
         cluster = Cluster(site.bootstrap, "chaos", PARTITIONS)
@@ -56,8 +61,7 @@ def main(
         engines = 1 if gather else PARTITIONS
         cluster.create("state", engines, segment_ms=2000, min_cleanable_dirty_ratio=0.1)
         traffic.create_topics()
-        flags = [*traffic.flags, "--method", method, "--commit-interval", "50ms"]
-        flags += ["--shifts"] * shifts
+        flags = [*traffic.flags, *method_flags(settings, 0.1), "--commit-interval", "50ms"]
         fleet = Fleet(Cluster(site.service_bootstrap, "chaos", PARTITIONS), flags, engines, chance)
         exits.callback(fleet.close)
         exits.push(lambda failure, *_: _keep_evidence(failure, fleet, site.nodes))

@@ -91,6 +91,8 @@ def as_taken(inputs: list[Message], events: list[dict[str, Any]]) -> list[Messag
     ordered: list[Message] = []
     reached: dict[tuple[object, object], int] = {}
     for event in events:
+        if event["type"] in ("path", "path_outcome"):
+            continue
         if (message := waiting.pop(_name_of_answer(event), None)) is None:
             # One label has an outcome for each variant. A repeat shows in the comparison.
             if event["type"] == "outcome":

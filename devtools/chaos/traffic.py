@@ -18,7 +18,17 @@ from confluent_kafka import Message as Record
 from devtools.chaos.cluster import PATIENCE_SECONDS, Cluster, until
 from ocp_stream.backtest.command import run_flags
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.events import Drift, Message, Outcome, Prediction, Rejected, Shift, encode
+from ocp_stream.engine.events import (
+    Drift,
+    Message,
+    Outcome,
+    Path,
+    PathOutcome,
+    Prediction,
+    Rejected,
+    Shift,
+    encode,
+)
 from ocp_stream.engine.fields import FieldSettings
 from ocp_stream.engine.messages import Source
 from ocp_stream.engine.parser import Parser
@@ -31,6 +41,8 @@ PATH_LENGTH = 2
 ROLE_OF = {
     Prediction: "predictions",
     Outcome: "outcomes",
+    Path: "predictions",
+    PathOutcome: "outcomes",
     Drift: "drift",
     Rejected: "rejected",
     Shift: "drift",
