@@ -13,7 +13,7 @@ _TIMES_KEPT = 5
 _RECORDS_PER_SILENT_KEY = 25
 
 MUCH = 50
-"""An engine has much to lose from this many labels learnt, and predictions and labels waiting."""
+"""An engine has much to lose once it has taken this many predictions, or a warm start."""
 
 _YEAR = 365 * 86_400.0
 

@@ -16,7 +16,6 @@ first, and computed afterwards in any process.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
 from math import inf
 
 from ocp_stream.engine.clock import MUCH, Clock, Jump
@@ -354,9 +353,9 @@ class Join:
         if type(message) is not Features and self.limits.join_by == "id":
             key = next((ticket.key.name for ticket in self.pending.of_id(name)), None)
         alone = all(other.name == key for other in self.keys.values())
-        waiting = len(self.pending) + len(self.held) + len(self.revisable)
-        learnt = (other.labels_seen or 1 for other in self.keys.values())
-        much = any(total >= MUCH for total in accumulate(learnt, initial=waiting))
+        # Not by the keys' labels: those are learnt after a batch is planned, wherever it was cut.
+        taken = max(self.serial, self.settled.total) + len(self.keys)
+        much = taken >= MUCH or bool(self._store.warm)
         if false := clock.weigh(time, key, message.source, 0 if alone else len(self.keys), much):
             self.counts.times_ahead += false.messages
             self.last_false_jump = false

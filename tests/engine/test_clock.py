@@ -80,3 +80,11 @@ def test_a_key_in_the_wrong_time_zone_expires_nothing():
     stream.process(message for time in range(5) for message in healthy(float(time)))
     stream.process([*(healthy(12 * HOUR + n)[0] for n in range(9)), *healthy(9.0)])
     assert (stream.counts.expired_keys, stream.counts.times_ahead) == (0, 9)
+
+
+def test_what_is_believed_does_not_depend_on_where_a_batch_is_cut():
+    sent = [m for n in range(60) for m in (Features("a", n, n, 0.0), Label("a", n, n, 1.0))]
+    sent += [Features("b", 0, 60.0, 0.0), Features("a", "ahead", 100.0, 0.0)]
+    whole, cut = (engine(label_window=5) for _ in range(2))
+    assert whole.process(sent) == [event for message in sent for event in cut.process([message])]
+    assert whole.join.clock.jump is not None

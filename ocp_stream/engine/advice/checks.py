@@ -74,6 +74,8 @@ def _unknown_classes(seen: Evidence, alpha: float) -> Caution | None:
     count, total = sum(strange.values()), len(seen.labels)
     if not (seen.classes and _too_many(count, total, alpha)):
         return None
+    if not seen.has_all_classes and 2 * count <= total:
+        return None
     text = (
         f"{count:,} of {total:,} labels match no class, so no set can cover them: labels have "
         f"{some(strange)}, the probabilities {some(seen.classes)}; send the same names in both, "
@@ -89,7 +91,7 @@ def _misnamed_class(
     named = [("--class-alpha", name, same_class) for name, _ in settings.class_alphas]
     if limits.default_label is not None:
         named.append(("--default-label", limits.default_label, match_class))
-    for flag, name, match in named if seen.classes else ():
+    for flag, name, match in named if seen.classes and seen.has_all_classes else ():
         if match(name, seen.classes) not in seen.classes:
             text = (
                 f"{flag} names {some([name])}, which is no class; give one of {some(seen.classes)}"

@@ -89,6 +89,7 @@ class Evidence:
     """Those that any prediction gave a probability for."""
     excused: Flags
     """The rows whose lack of a label says nothing, as when it was not looked for."""
+    has_all_classes: bool = True
     needs_window: bool = True
     """False for a table without times, whose blank labels can take a default at once."""
     in_time: int = 0

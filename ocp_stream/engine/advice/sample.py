@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ocp_stream.conformal.classes import match_class
+from ocp_stream.conformal.classes import match_classes
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine.advice.evidence import MISSES_TO_CALIBRATE, Evidence, Floats
 from ocp_stream.engine.messages import Features
@@ -120,14 +120,17 @@ def evidence_of(
     def column(field: str, kind: type = float) -> Floats:
         return np.fromiter(map(attrgetter(field), rows), kind, len(rows))
 
+    # Where requests list different classes, as a top five does, a sample has not seen them all.
+    described = [row for row in rows if row.class_count]
+    partial = any(row.class_count < len(classes) for row in described)
+    if partial:
+        labels = [row.label for row in described if row.label is not None]
     mixed: list[list[Any]] = [list(labels), [r.prediction for r in rows], [r.label for r in rows]]
     names: dict[str, int] = {}
     if any(isinstance(value, str) for values in mixed for value in values[:1]):
-        codes = {
-            spelling: names.setdefault(match_class(str(spelling), classes), len(names))
-            for spelling in dict.fromkeys(value for values in mixed for value in values)
-            if spelling is not None
-        }
+        spellings = dict.fromkeys(v for values in mixed for v in values if v is not None)
+        matched = match_classes(spellings, classes).items()
+        codes = {spelling: names.setdefault(name, len(names)) for spelling, name in matched}
         mixed = [list(map(codes.get, values)) for values in mixed]
     told, prediction, label = (np.array(values, dtype=float) for values in mixed)
     variants: dict[str | None, int] = {}
@@ -144,5 +147,6 @@ def evidence_of(
         names=list(names),
         classes=classes if len(classes) <= _MOST_CLASSES else (),
         excused=column("excused") > 0,
+        has_all_classes=not partial,
         latest=latest,
     )

@@ -1,5 +1,6 @@
 """Every route gives the same cautions for the same labels."""
 
+import random
 import re
 import warnings
 
@@ -13,7 +14,7 @@ from ocp_stream.arguments import method_settings
 from ocp_stream.engine.advice import Advisor
 from ocp_stream.engine.advice.sample import MOST_LABELS, MOST_ROWS
 from ocp_stream.engine.engine import Engine
-from ocp_stream.engine.messages import Features, Label
+from ocp_stream.engine.messages import EARLIEST_TIME, LATEST_TIME, Features, Label
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from tests.cli.shell import ocp
@@ -183,3 +184,41 @@ def test_a_threshold_for_each_class_does_not_hide_that_only_reviewed_rows_have_l
     table = faults.only(faults.classes(3000, 0.1), faults.p > 0.3)
     (said,) = untimed(table, score="lac:by_class=true", probabilities="1=p")["verdicts"]
     assert re.match("Labelled and unlabelled .* differ.* labelled ones alone", said["cautions"][0])
+
+
+@pytest.mark.parametrize(("prefix", "expected"), [("c", []), ("class ", ["unknown_classes"])])
+def test_a_top_five_of_many_classes_is_no_fault_unless_the_names_differ(prefix, expected):
+    rng, sent = np.random.default_rng(0), []
+    for id in range(400):
+        *top, other = rng.choice(5000, 6, replace=False).tolist()
+        chances = dict(zip((f"c{n}" for n in top), [0.9, 0.04, 0.03, 0.02, 0.01], strict=True))
+        truth = other if id % 20 == 0 else top[0]
+        sent += Features("k", id, probabilities=chances), Label("k", id, None, f"{prefix}{truth}")
+    found = follow(Engine(MethodSettings("rolling", score="lac")), sent)
+    assert [caution.check for caution in found] == expected
+
+
+@pytest.mark.parametrize("score", ["absolute", "quantile", "given", "lac"])
+def test_extreme_values_and_times_never_stop_the_checks(score):
+    rng = random.Random(0)
+    values, ids = [0.0, 1.0, -1e50, 1e50, 5e-324, -9999.0], [7, "7", "-", "-0", "٣", "²", "1|2:"]
+    for _ in range(15):
+        numbers, times = (
+            rng.sample(values, 2),
+            rng.sample([None, EARLIEST_TIME, 0.0, LATEST_TIME], 2),
+        )
+        wait = rng.choice([{}, {"key_ttl": 1.0}, {"label_window": 9.0, "default_label": "0"}])
+        sent = []
+        for id in [*ids, *range(10, 90)]:
+            key, number = rng.choice("abcd"), rng.choice(numbers)
+            given = {
+                "absolute": {"prediction": number},
+                "quantile": {"lower": number, "upper": 1.0},
+                "lac": {"probabilities": {"0": 1.0, rng.choice("12"): 0.0}},
+            }.get(score, {})
+            told = rng.choice("0x") if score == "lac" else rng.choice(numbers)
+            sent.append(Features(key, id, rng.choice(times), **given))
+            sent += [Label(key, id, rng.choice(times), told)] * (rng.random() < 0.6)
+        with warnings.catch_warnings(action="error"):
+            found = follow(Engine(MethodSettings(score=score), JoinSettings(**wait)), sent)
+        assert not any(re.search(r"\b(nan|inf)\b", caution.text) for caution in found)
