@@ -30,6 +30,11 @@ METRICS = {
     "ocp_served_outcomes_total": Metric(
         "counter", "Labels inside and outside the set that the caller used.", ("alpha", "covered")
     ),
+    "ocp_path_outcomes_total": Metric(
+        "counter", "Paths inside and outside their band or total.", ("alpha", "set", "covered")
+    ),
+    "ocp_expired_paths_total": Metric("counter", "Paths dropped without all their labels."),
+    "ocp_outside_paths_total": Metric("counter", "Predictions that fit no path."),
     "ocp_sets_total": Metric("counter", "Sets issued, by kind.", ("alpha", "kind")),
     "ocp_coverage": Metric(
         "gauge", f"Share covered of each worker's last {RECENT} labels.", ("alpha",)

@@ -16,6 +16,7 @@ from ocp_stream.engine.events import (
     Drift,
     Event,
     Outcome,
+    PathOutcome,
     Prediction,
     Rejected,
     Result,
@@ -39,6 +40,8 @@ _DROPS = {
     "defaulted": "ocp_defaulted_labels_total",
     "late": "ocp_late_labels_total",
     "expired_keys": "ocp_expired_keys_total",
+    "expired_paths": "ocp_expired_paths_total",
+    "outside_paths": "ocp_outside_paths_total",
 }
 _BY_VARIANT = "ocp_variant_outcomes_total"
 _NONE: Counter[str | None] = Counter()
@@ -69,6 +72,7 @@ class Tally:
             "alpha": self._alphas,
             "key": sorted(self._watched),
             "covered": ["true", "false"],
+            "set": ["band", "total"],
             "direction": ["under", "over"],
             "change": get_args(get_type_hints(Shift)["change"]),
             "kind": ["interval", "one_sided", "unbounded"],
@@ -104,6 +108,8 @@ class Tally:
                 self._count_alarm(event, "drift_events", str(event.alpha), event.direction)
             elif type(event) is Shift:
                 self._count_alarm(event, "shifts", event.change)
+            elif type(event) is PathOutcome:
+                self._count_path(event)
             elif type(event) is Rejected:
                 self.counts["ocp_rejected_total", event.reason] += 1
                 self.first_rejections.setdefault(event.reason, event)
@@ -149,6 +155,12 @@ class Tally:
         for event in events if self._watched else ():
             for result in event.results if event.key in self._watched else ():
                 counts["ocp_key_outcomes_total", event.key, *_labels(result)] += 1
+
+    def _count_path(self, event: PathOutcome) -> None:
+        for result in event.results:
+            for part, covered in (("band", result.band_covered), ("total", result.total_covered)):
+                alpha, held = _labels(Result(result.alpha, covered))
+                self.counts["ocp_path_outcomes_total", alpha, part, held] += 1
 
     def _count_alarm(self, event: Drift | Shift, name: str, *labels: str) -> None:
         self.alarms.append(event)

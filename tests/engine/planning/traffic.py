@@ -1,6 +1,9 @@
 """Daily forecasts of counts for a few shops, each for the next `length` days."""
 
+from datetime import date, timedelta
+
 import numpy as np
+import polars as pl
 
 from ocp_stream.engine.messages import Features, Label
 
@@ -24,3 +27,19 @@ def forecasts(days, keys=3, length=3, seed=0, lose=0.0):
 
 def of_type(kind, events):
     return [event for event in events if type(event) is kind]
+
+
+def forecast_table(days=60, keys=3, length=3):
+    """The same as a table, in the order in which the forecasts were made."""
+    messages = forecasts(days, keys, length)
+    labels = {(m.key, m.id): m.label for m in messages if type(m) is Label}
+    rows = [
+        (m.key, _date(m.time / DAY), _date(m.id), m.prediction, labels.get((m.key, m.id)))
+        for m in messages
+        if type(m) is Features
+    ]
+    return pl.DataFrame(rows, ["shop", "made", "day", "prediction", "label"], orient="row")
+
+
+def _date(days):
+    return date(2024, 1, 1) + timedelta(days)
