@@ -20,8 +20,9 @@ FALSE_ALARM = 0.01
 
 _ODDS_RATIOS = (1.5, 4.0, 16.0)
 """At alpha 0.1, these are coverages of 86%, 69% and 36%."""
-_CLEAR_EDGE = math.log(50)
-"""The evidence of good labels beside a run that shows where it begins or ends."""
+_CLEAR_START, _CLEAR_END = math.log(50), math.log(1000)
+"""The evidence of good labels beside a run that shows where it begins, and where it ends. An end
+needs more, as a broken key must not pass for recovered."""
 _STANDARD_ERRORS = 3.0
 
 Column = NDArray[Any]
@@ -72,7 +73,7 @@ def _worst(missed: Column, alphas: Column, ratio: float) -> Run:
     np.cumsum(missed * math.log(ratio) - np.log1p((ratio - 1) * alphas), out=sums[1:])
     stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
     start = int(np.argmin(sums[: stop + 1]))
-    has_start, has_end = -sums[start] > _CLEAR_EDGE, sums[stop] - sums[-1] > _CLEAR_EDGE
+    has_start, has_end = -sums[start] > _CLEAR_START, sums[stop] - sums[-1] > _CLEAR_END
     return Run(start, stop, float(sums[stop] - sums[start]), bool(has_start), bool(has_end))
 
 
