@@ -83,9 +83,8 @@ class Stream(Peeking):
         settings = with_planning(settings, quantiles, path_length, whole_numbers)
         join = from_keywords(JoinSettings, limits, "Stream")
         join.check_for_messages()
-        self._follow(
-            Engine(settings, join, learn_table(warm_start, warm_table, settings, join)), {}
-        )
+        warm = learn_table(warm_start, warm_table, settings, join)
+        self._follow(Engine(settings, join, warm), {})
 
     def _follow(self, engine: Engine, notes: Mapping[str, Any]) -> None:
         """`notes` are those of a state file. What `update` keeps there is written back as it is."""
@@ -128,6 +127,8 @@ class Stream(Peeking):
             upper=upper,
             probabilities=probabilities,
         )
+        if message.variant is not None:
+            self._spellings.keep_variant(message.variant, self._engine.join)
         answer: Event | None = None
         for event in self._process(message):
             if isinstance(event, Prediction) or (answer is None and _refuses(event, message)):
@@ -292,10 +293,8 @@ class Stream(Peeking):
         return self._engine.peek_many(self._respelt(messages), paths=True)
 
     def _status(self, key: str, variant: str | None) -> KeyStatus | None:
-        found, wanted = (
-            self._engine.status([self._spellings.key(key)]),
-            self._spellings.variant(variant),
-        )
+        found = self._engine.status([self._spellings.key(key)])
+        wanted = self._spellings.variant(variant)
         return next((status for status in found if status.variant == wanted), None)
 
     def _variants(self) -> set[str]:

@@ -43,6 +43,14 @@ def test_the_backtest_names_a_winner_and_writes_its_report(shell, tmp_path):
     assert "JFK" in (tmp_path / "build" / "report.html").read_text()
 
 
+def test_the_nightly_job_writes_its_bounds(shell, tmp_path):
+    (tmp_path / "sales.csv").write_text("sku,day,label\n")
+    (tmp_path / "forecasts.csv").write_text("sku,made,day,prediction\n7,2024-03-01,2024-03-02,5\n")
+    (line,) = commands("ocp-stream update")
+    assert "1 pending" in subprocess.check_output(line, **shell)
+    assert "unbounded" in (tmp_path / "bounds.csv").read_text()
+
+
 def test_pipe_answers(shell):
     (line,) = commands("ocp-stream pipe")
     assert '"covered":true' in subprocess.check_output(line, **shell)

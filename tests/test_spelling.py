@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from ocp_stream import InputError, Stream, run_backtest
 from ocp_stream.engine.engine import Engine
+from ocp_stream.engine.messages import Features
 from ocp_stream.engine.parser import Parser
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.engine.spelling import MAY_DIFFER, spelling
@@ -68,13 +69,20 @@ def test_each_table_and_each_value_of_a_call_name_the_same_thing(usual, tmp_path
         stream.predict(value, 1.0, key=value, variant=value)
         assert stream.status(values[0], values[-1]).pending == 1
         (outcome,) = stream.label(usual, 2.0, key=usual)
-        assert (outcome.key, outcome.id, outcome.variant) == (usual,) * 3
+        assert (outcome.key, outcome.id) == (usual, usual)
+        assert outcome.variant == (value if isinstance(value, str) else usual)
 
 
 def test_a_backtest_hands_over_the_key_that_a_call_names(tmp_path):
     (tmp_path / "t.csv").write_text("shop,prediction,label\n" + "7.0,1,2\n" * 5)
     stream = run_backtest(tmp_path / "t.csv", key="shop", method="driftocp").to_stream()
     assert [stream.peek(1, 1.0, key=key).labels_seen for key in (7, 7.0, "7", "7.0")] == [5] * 4
+
+
+def test_a_warm_start_is_found_by_a_message_that_spells_its_names_as_the_table_did():
+    past = {"key": ["7.0"] * 5 + ["8"], "variant": ["1.0"] * 6, "id": range(6)}
+    warm = Stream(warm_start=past | {"prediction": [1] * 6, "label": [2] * 6})._engine
+    assert warm.peek(Features("7.0", 1, None, 1.0, variant="1.0")).labels_seen == 5
 
 
 def test_a_call_gets_its_own_text_back():

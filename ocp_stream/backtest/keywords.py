@@ -1,5 +1,6 @@
 """The keywords of `run_backtest` as settings."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from numbers import Integral
@@ -10,7 +11,14 @@ from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.errors import InputError
 from ocp_stream.settings import from_keywords
 
-JOIN_OPTIONS = [field.name for field in fields(JoinSettings)]
+_JOIN_OPTIONS = [field.name for field in fields(JoinSettings)]
+
+
+def described(*groups: Any) -> str:
+    """The flags' own help, as lines of a docstring."""
+    wrapper = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8)
+    lines = (f"{f.name}: {f.metadata['setting'].help}" for group in groups for f in fields(group))
+    return "\n" + "\n".join(map(wrapper.fill, lines))
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -27,5 +35,5 @@ def chosen_methods(method: Any, shared: MethodSettings) -> list[MethodSettings]:
 
 
 def join_settings(options: Mapping[str, Any]) -> JoinSettings:
-    given = {name: value for name, value in options.items() if name in JOIN_OPTIONS}
+    given = {name: value for name, value in options.items() if name in _JOIN_OPTIONS}
     return from_keywords(JoinSettings, given, "run_backtest")

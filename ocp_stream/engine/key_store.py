@@ -13,6 +13,7 @@ from ocp_stream.engine.methods.registry import blueprint
 from ocp_stream.engine.names import handle_of
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.engine.shifts import ShiftWatch
+from ocp_stream.engine.spelling import spelling
 from ocp_stream.engine.work import Work
 from ocp_stream.errors import LearnerError
 
@@ -56,7 +57,10 @@ class KeyStore:
         return key
 
     def _warm_record(self, name: str, variant: str | None) -> KeyRecord | None:
-        nearest = (handle_of(name, variant), handle_of(DEFAULT_KEY, variant), name, DEFAULT_KEY)
+        # A table gives the usual spelling, and a message its sender's.
+        usual, of_variant = spelling(name), variant and spelling(variant)
+        own = handle_of(name, variant), handle_of(usual, of_variant)
+        nearest = (*own, handle_of(DEFAULT_KEY, of_variant), name, usual, DEFAULT_KEY)
         return next((_read_record(self.warm[at]) for at in nearest if at in self.warm), None)
 
     def wake(self, key: Key) -> None:

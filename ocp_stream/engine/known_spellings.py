@@ -40,6 +40,14 @@ class KnownSpellings:
     def variant(self, text: str | None) -> str | None:
         return None if text is None else _known(self._variants, text)
 
+    def keep_variant(self, text: str, join: Join) -> None:
+        """A caller's own text for a new variant, such as the version "1.0", stays in its events."""
+        usual = spelling(text)
+        if usual != text and text not in self._variants:
+            known = self._variants.get(usual, usual)
+            self._variants[text] = known if known in known_variants(join) else text
+            self._variants.setdefault(usual, self._variants[text])
+
     def respell(self, message: Features | Label | Withdrawal) -> None:
         """Give the message its names as the state has them, or else their usual spelling."""
         message.key = self.key(message.key)

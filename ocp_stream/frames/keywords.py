@@ -17,8 +17,8 @@ _MANY_FORMS = ("labels", "delay", "where", "labels_where")
 
 
 def check_names(options: Mapping[str, Any], caller: str, named: Iterable[str] = ()) -> None:
-    """`named` are the caller's keywords other than the table's."""
-    known = [*named, *_TABLE_OPTIONS]
+    """`named` are the caller's keywords, by default the table's."""
+    known = list(named) or _TABLE_OPTIONS
     if unknown := next((name for name in options if name not in known), None):
         raise InputError(f'{caller} has no option "{unknown}"{suggest(unknown, known)}')
 
