@@ -62,6 +62,9 @@ def test_a_table_that_merely_has_such_columns_is_left_alone(read):
     assert (
         len(read(quantiles(), label="observed", prediction="predicted", key="quantile_level")) == 30
     )
+    orders = {"order": range(60), "prediction": [5, 3, 1] * 20, "label": [2] * 60}
+    assert len(read(orders | {"quantile": [0.8, 0.9, 0.95] * 20})) == 60
+    assert len(read(orders | {"category": list("abc") * 20}, score=None)) == 60
     binary = {"category": ["a", "b"] * 5, "prob": [0.2] * 10, "label": [0, 0, 1, 1, 0] * 2}
     assert len(read(binary, score="lac", probabilities="1=prob")) == 10
 

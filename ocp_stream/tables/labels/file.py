@@ -13,7 +13,7 @@ from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.columns.fields import Fields, Reading, read_cells, read_fields, taken
 from ocp_stream.tables.columns.finder import Finder, Names, split_names
-from ocp_stream.tables.columns.long import one_label_each
+from ocp_stream.tables.columns.oracle import one_label_each
 from ocp_stream.tables.columns.roles import Columns, label_column
 from ocp_stream.tables.columns.selection import selected
 from ocp_stream.tables.columns.values import unlike_units
@@ -22,7 +22,7 @@ from ocp_stream.tables.labels.matching import Labels, label_values
 from ocp_stream.tables.settings import TableSettings, conditions
 from ocp_stream.tables.sheets.formats import open_sheet
 from ocp_stream.tables.sheets.header import folded
-from ocp_stream.tables.sheets.sheet import Sheet, listed, quoted
+from ocp_stream.tables.sheets.sheet import Cells, Sheet, listed, quoted
 
 _TIME_NAMES = ("date", "time", "datetime", "timestamp", "ds")
 
@@ -58,8 +58,7 @@ class LabelFile:
 
     def read(self, columns: Columns, predictions: Reading, by_id: bool) -> Labels:
         own, notes = self._columns(columns, by_id)
-        cells = without_markers(read_cells(self._sheet, own), own.label, self._join)
-        rows = RowFilter(self._sheet, cells)
+        cells, rows = self._cells(own)
         settings = self._settings
         if own.time and not settings.period and _counts_epiweeks(predictions, settings.timezone):
             # Both tables number their weeks alike, though only one may show which calendar it is.
@@ -95,8 +94,7 @@ class LabelFile:
         own, notes = self._columns(Columns(None, kind, key, id, time, [], [], target), by_id)
         if id and not own.id:
             raise self._lacks(id)
-        cells = without_markers(read_cells(self._sheet, own), own.label, self._join)
-        rows = RowFilter(self._sheet, cells)
+        cells, rows = self._cells(own)
         rows.notes += notes
         if kind == "class":
             values = read_labels_as_given(cells.frame[own.label or ""], classes, rows)
@@ -113,6 +111,10 @@ class LabelFile:
         on: Fields = {role: fields[role] for role in ("key", "id", "time") if role in fields}
         counted = any(times.counted for times in reading.times.values())
         return Labels(rows, number, label_values(fields), on, fields.get("label_time")), counted
+
+    def _cells(self, own: Columns) -> tuple[Cells, RowFilter]:
+        cells = without_markers(read_cells(self._sheet, own), own.label, self._join)
+        return cells, RowFilter(self._sheet, cells)
 
     def _names(self, given: Names) -> list[str]:
         """The columns that a flag names, though this table may call them otherwise."""
@@ -140,14 +142,13 @@ class LabelFile:
         if columns.key and not key and not (by_id and id):
             raise self._lacks(columns.key, ", or --join-by id if ids are unique alone" * bool(id))
         due = []
-        if settings.label_time and not (columns.label_time and self._absent_label_time()):
+        if settings.label_time and not (
+            columns.label_time and self._finder.absent(settings.label_time)
+        ):
             due = self._finder.several(settings.label_time, "--label-time")
         elif id and not (settings.label_time or settings.delay is not None or columns.target_time):
             due = self._find(columns.time)
         return Columns(label, columns.label_kind, key, id, time, due), notes
-
-    def _absent_label_time(self) -> bool:
-        return bool(self._finder.absent(self._settings.label_time))
 
     def _find(self, names: list[str]) -> list[str]:
         """These columns of the predictions as this table has them: all, or none."""

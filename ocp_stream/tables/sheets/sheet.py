@@ -1,7 +1,7 @@
 """What every format is read into: named columns of cells that are not yet interpreted."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import polars as pl
@@ -39,6 +39,19 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     input_rows: Ints | None = None
     """If it has only some of the input's rows, the position of each in the input."""
+
+
+def reshaped(sheet: Sheet, cells: Cells, frame: pl.DataFrame, rows: Ints, note: str) -> Sheet:
+    """A sheet of `frame`, whose rows begin at these `rows` of the `cells` of another."""
+    lines, notes = cells.lines[rows], [*cells.notes]
+    notes += [f"left out {len(bad):,} rows: {why}" for why, bad in cells.broken.items() if bad]
+    return replace(
+        sheet,
+        columns=frame.columns,
+        read=lambda columns: Cells(frame.select(columns), lines, {}, notes),
+        notes=[*sheet.notes, note],
+        input_rows=rows if sheet.input_rows is None else sheet.input_rows[rows],
+    )
 
 
 def unique_names(header: Sequence[str]) -> tuple[list[str], frozenset[str]]:
