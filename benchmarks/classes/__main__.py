@@ -26,13 +26,13 @@ def coverage(rows: Rows, sets: np.ndarray, where: np.ndarray) -> float:
 
 
 def short_keys() -> Table:
-    yield ["Model", "Score", "One threshold", "`adaptive`", "`contextual`", "Its ratio"]
-    for model, sharpness in (("88% accurate", 8), ("77% accurate", 4)):
+    yield ["Model", "Score", "One threshold", "`contextual`", "Its ratio"]
+    for sharpness in (8, 4):
         rows = made.ten_classes(1000, 22, sharpness=sharpness)
+        model = f"{np.mean(rows.probabilities.argmax(1) == rows.label):.0%} accurate"
         later = rows.time > 0
         for score in ("lac", BY_CLASS, "aps", RANDOMIZED):
-            found = [one_threshold(rows, score), play(rows, "adaptive", score)]
-            found.append(play(rows, "contextual", score))
+            found = [one_threshold(rows, score), play(rows, score=score)]
             cells = [
                 f"{size(sets, later):.2f}; {coverage(rows, sets, later):.3f}" for sets in found
             ]
@@ -42,7 +42,7 @@ def short_keys() -> Table:
 
 def overconfident_keys() -> Table:
     yield ["Keys; labels each", "Score", "One threshold", "`contextual`", "All keys", "Size ratio"]
-    for keys, steps in ((1000, 22), (400, 50), (200, 100), (50, 400)):
+    for keys, steps in ((1000, 22), (400, 50), (200, 100)):
         rows = made.overconfident_fifth(keys, steps)
         later = rows.time > 0
         for score in ("lac", BY_CLASS, RANDOMIZED):

@@ -19,9 +19,6 @@ MAX_GROUPS = 4096
 
 # Scores in the pool of all classes, and in that of one class, of which there can be many.
 _POOL, _POOL_OF_CLASS = 4000, 1000
-# A model that fails a key on some classes is likely to fail it on the others. So until a key has
-# enough labels of a class to expect 5 misses, the strain of its other classes counts threefold.
-_BORROWED, _BORROWS_UNTIL = 3.0, 5.0
 
 Scores = TypeVar("Scores", Pool, Window)
 
@@ -45,13 +42,17 @@ class Group(NamedTuple, Generic[Scores]):
 
 
 class _Groups(Generic[Scores]):
-    """`alphas_of` gives a group's alpha at each level. `labels` counts those of all groups."""
+    """`alphas_of` gives a group's alpha at each level. `labels` counts those of all groups.
 
-    __slots__ = ("alphas_of", "groups", "labels")
+    Under `by_class`, `mixed` has the scores of all classes together.
+    """
+
+    __slots__ = ("alphas_of", "groups", "labels", "mixed")
 
     def __init__(self, alphas_of: Callable[[str], Sequence[float]]) -> None:
         self.alphas_of, self.labels = alphas_of, 0
         self.groups: dict[str, Group[Scores]] = {}
+        self.mixed: Scores = self._new(ALL_CLASSES, alphas_of(ALL_CLASSES)).scores
 
     def _new(self, name: str, alphas: Sequence[float]) -> Group[Scores]:
         raise NotImplementedError
@@ -68,12 +69,13 @@ class _Groups(Generic[Scores]):
         return group, waited * (group.debt.labels + 1) / self.labels
 
     def state(self) -> Any:
-        groups = self.groups.items()
-        return [self.labels, [[name, g.scores.state(), g.debt.state()] for name, g in groups]]
+        groups = [[name, g.scores.state(), g.debt.state()] for name, g in self.groups.items()]
+        return [self.labels, groups, self.mixed.state()]
 
     def load(self, state: Any, places: Sequence[int | None] | None = None) -> None:
         """With `places`, the state had other alphas."""
-        self.labels, groups = state
+        self.labels, groups, mixed = state
+        self.mixed.load(mixed)
         self.groups = {}
         for name, scores, debt in groups:
             group = self.groups[name] = self._new(name, self.alphas_of(name))
@@ -92,6 +94,8 @@ class SharedCalibration(_Groups[Pool]):
         """`owner` is a hash of the label's key, and `passed_on` what that key's `learn` gave."""
         group, waited = self._count(lesson.group, labels_then)
         group.scores.learn(owner, lesson.score)
+        if lesson.group != ALL_CLASSES:
+            self.mixed.learn(owner, lesson.score)
         group.debt.charge(passed_on, lesson.whole, waited)
 
 
@@ -105,6 +109,8 @@ class KeyCalibration(_Groups[Window]):
         """`labels_then` is `labels` when the set was issued. Returns what the shared debt gets."""
         group, waited = self._count(lesson.group, labels_then)
         group.scores.learn(lesson.score)
+        if lesson.group != ALL_CLASSES:
+            self.mixed.learn(lesson.score)
         excesses = [
             0.0 if threshold is None else (lesson.score > threshold) - alpha
             for threshold, alpha in zip(lesson.issued, group.alphas, strict=True)
@@ -123,11 +129,22 @@ class KeyCalibration(_Groups[Window]):
         self, shared: SharedCalibration, names: Iterable[str], level: int
     ) -> list[float]:
         """For each of the named groups, at one level."""
-        total = sum(_strain(group, level) for group in self.groups.values())
-        return [self._threshold(shared.groups.get(name), name, level, total) for name in names]
+        excess = self._excess(shared.mixed, self.alphas_of(ALL_CLASSES)[level])
+        return [self._threshold(shared.groups.get(name), name, level, excess) for name in names]
 
-    def _threshold(self, shared: Group[Pool] | None, name: str, level: int, total: float) -> float:
-        """`total` is the strain of all the key's groups."""
+    def _excess(self, pool: Pool, alpha: float) -> float:
+        """How many times further into the pool's tail this key needs to go than a new one.
+
+        A key has few labels of each class, but a model that fails it on some is likely to fail it
+        on the others. The factor is at least 1, since doing well on a common class is no reason to
+        miss a rare one more often.
+        """
+        if not len(self.mixed):
+            return 1.0
+        usual, own = (window.threshold(pool, alpha) for window in (_NO_SCORES, self.mixed))
+        return max(pool.rank(usual) / pool.rank(own), 1.0)
+
+    def _threshold(self, shared: Group[Pool] | None, name: str, level: int, excess: float) -> float:
         if shared is None:
             return inf
         own, alpha = self.groups.get(name), shared.alphas[level]
@@ -135,10 +152,8 @@ class KeyCalibration(_Groups[Window]):
         shared_strain = _strain(shared, level)
         if max(strain, shared_strain) >= MOST_STRAIN:
             return inf
-        if len(window) * alpha < _BORROWS_UNTIL:
-            strain += _BORROWED * max(total - strain, 0.0)
         share = min(alpha * exp(-strain - shared_strain), (1 + alpha) / 2)
-        return window.threshold(shared.scores, share)
+        return window.threshold(shared.scores, share, excess)
 
 
 _NO_SCORES = Window(0.5)

@@ -6,7 +6,9 @@ left out, since a handful of wild scores would be the whole tail of a rare class
 """
 
 from array import array
+from bisect import bisect_right
 from math import ceil, log
+from operator import neg
 from typing import Any
 
 import numpy as np
@@ -64,6 +66,10 @@ class Pool:
             kept = np.flatnonzero(newer_of_key < self.quota)[-self._capacity :]
             self._owners, self._scores = owners[kept], np.append(self._scores, new_scores)[kept]
             self._summarise()
+
+    def rank(self, threshold: float) -> int:
+        """How many scores are at or above it, with the one at infinity."""
+        return 1 + bisect_right(self.descending, -threshold, key=neg)
 
     def _summarise(self) -> None:
         order = np.argsort(-self._scores, kind="stable")

@@ -37,7 +37,8 @@ class Window:
         if len(self._in_order) > self._capacity:
             del self._ascending[bisect_left(self._ascending, self._in_order.pop(0))]
 
-    def threshold(self, pool: Pool, level: float) -> float:
+    def threshold(self, pool: Pool, level: float, excess: float = 1.0) -> float:
+        """The key is taken to miss `excess` times as often as the pool's scores would."""
         own, pooled = self._ascending, pool.descending
         # The key's latest scores are in the pool too, and must not count twice.
         others = max(len(pooled) - min(len(own), pool.quota), 0)
@@ -52,6 +53,7 @@ class Window:
             above = (allowed - own_above) / weight * (others + 1) - 1 + _ROUNDING
             if above < 0:
                 return inf
+            above /= excess
             return pooled[int(above * len(pooled) / others)] if above < others else -inf
 
         # As more of `allowed` goes to own scores, `of_own` falls and `of_pool` rises. The lowest

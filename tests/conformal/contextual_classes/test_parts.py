@@ -32,19 +32,21 @@ def window_of(scores):
 
 
 @settings(max_examples=150)
-@given(tied_scores, tied_scores, st.floats(0.01, 0.6))
-def test_the_threshold_is_the_lowest_whose_expected_share_of_misses_fits(own, pooled, level):
+@given(tied_scores, tied_scores, st.floats(0.01, 0.6), st.sampled_from([1.0, 2.5]))
+def test_the_threshold_is_the_lowest_whose_expected_share_of_misses_fits(
+    own, pooled, level, excess
+):
     pool = pool_of(range(len(pooled)), pooled)
     pooled = pool.descending
     others = max(len(pooled) - min(len(own), pool.quota), 0)
     weight = min(pool.weight, others + 1)
 
     def missed(threshold):
-        of_pool = sum(score > threshold for score in pooled) / max(len(pooled), 1)
+        of_pool = excess * sum(score > threshold for score in pooled) / max(len(pooled), 1)
         above = sum(s > threshold for s in own) + weight * (of_pool * others + 1) / (others + 1)
         return above / (len(own) + weight)
 
-    threshold = window_of(own).threshold(pool, level)
+    threshold = window_of(own).threshold(pool, level, excess)
     assert threshold == inf or missed(threshold) <= level + 1e-8
     assert all(missed(lower) > level for lower in [*own, *pooled] if lower < threshold)
 

@@ -37,11 +37,12 @@ def test_short_keys_get_sets_about_as_small_as_under_one_threshold(score):
     assert rows.covered(sets)[later].mean() == pytest.approx(0.9, abs=0.012)
 
 
-def test_keys_with_an_overconfident_model_get_larger_sets():
-    rows = made.overconfident_fifth(150, 50)
+@pytest.mark.parametrize("score", ["lac", "lac:by_class=true"])
+def test_keys_with_an_overconfident_model_get_larger_sets(score):
+    rows = made.overconfident_fifth(100, 70)
     theirs = (rows.key % 5 == 0) & (rows.time > 0)
     assert rows.covered(one_threshold(rows))[theirs].mean() < 0.76
-    assert rows.covered(play(rows))[theirs].mean() > 0.86
+    assert rows.covered(play(rows, score=score))[theirs].mean() > 0.86
 
 
 @pytest.mark.parametrize("kind", ["wrong", "right", "unlisted"])
