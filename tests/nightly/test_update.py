@@ -99,7 +99,7 @@ def piped(count, flags):
     [
         "--method contextual --max-settled 5",
         "--method contextual --pending-ttl 36h",
-        "--method driftocp --max-pending 100",
+        "--method driftocp --max-pending 125",
         "--method driftocp --label-window 3d --default-label 0",
         pytest.param("--method adaptive --alpha 0.5 --label-revisions 1d", marks=pytest.mark.slow),
     ],
