@@ -55,7 +55,7 @@ def test_sets_of_classes_are_lists_and_json_in_csv():
         classified(50), MethodSettings(score="aps"), events=events, probabilities="p_*"
     )
     frame = pl.DataFrame(bound_columns(results))
-    issued = [list(event.sets[0].classes) for event in events if hasattr(event, "sets")]
+    issued = [list(event.sets[0].classes) for event in events if getattr(event, "sets", None)]
     assert frame["classes"].to_list() == issued
     assert as_csv(frame)[1][0] == '["' + '","'.join(issued[0]) + '"]'
 
