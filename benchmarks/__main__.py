@@ -16,6 +16,8 @@ MODULES = (
     "large_backtest",
     "growth",
     "kafka.throughput",
+    "serve.throughput",
+    "serve.latency",
 )
 
 

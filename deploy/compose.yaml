@@ -50,6 +50,19 @@ services:
     ports: ["127.0.0.1:9464:9464"]
     stop_grace_period: 30s
 
+  # curl -d '{"key": "lyon", "prediction": 25}' http://127.0.0.1:8080/v1/sets
+  serve:
+    <<: *ocp-stream
+    depends_on:
+      ocp-stream: { condition: service_healthy }
+    command: [serve]
+    environment:
+      OCP_BOOTSTRAP_SERVERS: kafka:19092
+      OCP_PORT: 0.0.0.0:8080
+      # The image's health check asks this port.
+      OCP_METRICS_PORT: "8080"
+    ports: ["127.0.0.1:8080:8080"]
+
   # The demo feed.
   model-server:
     <<: *example

@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 from uuid import UUID
 
+import msgspec
 import numpy as np
 
 from ocp_stream.conformal.calibrator import check_alpha
@@ -126,6 +127,19 @@ def plain(value: Any, depth: int = 0) -> Any:
     if hasattr(value, "to_list"):  # a polars Series
         value = value.to_list()
     return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple) else value
+
+
+def plain_sets(served: Any) -> Any:
+    """A `Prediction`, its sets, or their JSON as the input field `served` has them."""
+    return (
+        None
+        if served is None
+        else msgspec.json.decode(msgspec.json.encode(served, enc_hook=_plain_or_text))
+    )
+
+
+def _plain_or_text(value: Any) -> Any:
+    return str(value) if (found := plain(value)) is value else found
 
 
 def plain_name(value: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 import msgspec
 
 from ocp_stream.arguments import Ends as Ends
-from ocp_stream.arguments import Levels, shift_settings, with_planning
+from ocp_stream.arguments import Levels, plain_sets, shift_settings, with_planning
 from ocp_stream.arguments import method_settings as method_settings
 from ocp_stream.collector import rare_collections
 from ocp_stream.engine.advice import Advisor
@@ -109,8 +109,11 @@ class Stream(Peeking):
         lower: float | None = None,
         upper: float | None = None,
         probabilities: Sequence[float] | Mapping[Any, float] | float | None = None,
+        served: Any = None,
     ) -> Prediction:
         """The sets for one id. Bad input or a repeated id raises `InputError`.
+
+        `served` is an earlier answer that the caller used, or its sets. The outcome judges it too.
 
         Other events that it brings about, such as its path or the outcome of a label that came
         first, are among those of the next `label` call.
@@ -126,6 +129,7 @@ class Stream(Peeking):
             lower=lower,
             upper=upper,
             probabilities=probabilities,
+            served=plain_sets(served),
         )
         if message.variant is not None:
             self._spellings.keep_variant(message.variant, self._engine.join)
@@ -150,6 +154,7 @@ class Stream(Peeking):
         target_time: Column = None,
         variant: Column = None,
         features: Column = None,
+        served: Column = None,
         **columns: Any,
     ) -> Any:
         """`predict` for each row of a pandas or polars frame, in turn.
@@ -170,6 +175,8 @@ class Stream(Peeking):
         columns |= {"target_time": target_time, "variant": variant, "features": features}
         with rare_collections():
             rows = self._frame_requests(frame, columns, needs_id=True)
+            if served is not None:
+                rows.add_served(served)
             messages = self._respelt(rows.messages)
             if (position := first_repeat(self._engine.join, messages)) is not None:
                 raise rows.refusal(position, _repeated(messages[position]))

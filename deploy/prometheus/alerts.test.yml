@@ -199,3 +199,30 @@ tests:
             exp_annotations:
               summary: "The model's errors have changed (spread_up); the drift topic says where and since when. `ocp-stream inspect --since 1d` shows what it did to coverage."
       - { eval_time: 30m, alertname: OcpShift }
+
+  - name: stale served sets raise an alert, though the service's own are right
+    interval: 1m
+    input_series:
+      - { series: 'ocp_target_coverage{job="ocp", alpha="0.1"}', values: 0.9x150 }
+      - { series: 'ocp_served_outcomes_total{job="ocp", alpha="0.1", covered="true"}', values: 0+41x150 }
+      - { series: 'ocp_served_outcomes_total{job="ocp", alpha="0.1", covered="false"}', values: 0+59x150 }
+      # 80% of 120 labels an hour is within chance.
+      - { series: 'ocp_target_coverage{job="ocp-slow", alpha="0.1"}', values: 0.9x150 }
+      - { series: 'ocp_served_outcomes_total{job="ocp-slow", alpha="0.1", covered="true"}', values: 0+1.6x150 }
+      - { series: 'ocp_served_outcomes_total{job="ocp-slow", alpha="0.1", covered="false"}', values: 0+0.4x150 }
+      - { series: 'ocp_state_age_seconds{instance="a", source="changelog"}', values: 0+60x150 }
+      - { series: 'ocp_state_age_seconds{instance="b", source="changelog"}', values: 0.1x150 }
+      - { series: 'ocp_state_age_seconds{instance="c", source="file"}', values: 0+60x150 }
+    alert_rule_test:
+      - eval_time: 2h
+        alertname: OcpServedCoverageLow
+        exp_alerts:
+          - exp_labels: { job: ocp, alpha: "0.1", severity: warning }
+            exp_annotations:
+              summary: The sets that callers used at alpha 0.1 covered only 41% of the last hour's labels. `ocp-stream inspect` shows each key's served coverage beside its own.
+      - eval_time: 10m
+        alertname: OcpFollowerBehind
+        exp_alerts:
+          - exp_labels: { instance: a, source: changelog, severity: warning }
+            exp_annotations:
+              summary: a answers from a state that is 10m 0s old. Its log has the cause; `ocp-stream inspect` tells whether the changelog can be read.

@@ -4,6 +4,8 @@ groups:
     rules:
       - record: ocp:outcomes:increase1h
         expr: sum by (namespace, job, service, alpha) (increase(ocp_outcomes_total[1h]))
+      - record: ocp:served_outcomes:increase1h
+        expr: sum by (namespace, job, service, alpha) (increase(ocp_served_outcomes_total[1h]))
       - record: ocp:coverage:ratio1h
         expr: |
           sum by (namespace, job, service, alpha) (increase(ocp_outcomes_total{covered="true"}[1h]))
@@ -22,6 +24,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Sets at alpha {{ $labels.alpha }} covered only {{ $value | humanizePercentage }} of the last hour's labels. `ocp-stream inspect --since 3h` names the keys, and when they broke."
+      - alert: OcpServedCoverageLow
+        expr: |
+          sum by (namespace, job, service, alpha) (increase(ocp_served_outcomes_total{covered="true"}[1h]))
+          / (ocp:served_outcomes:increase1h >= 100)
+          < ocp:coverage:target - 0.3 * (1 - ocp:coverage:target)
+            - 4 * sqrt(ocp:coverage:target * (1 - ocp:coverage:target) / ocp:served_outcomes:increase1h)
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The sets that callers used at alpha {{ $labels.alpha }} covered only {{ $value | humanizePercentage }} of the last hour's labels. `ocp-stream inspect` shows each key's served coverage beside its own."
       - alert: OcpCoverageHigh
         expr: ocp:coverage:ratio1h > ocp:coverage:target + ocp:coverage:tolerance1h
         for: 1h
@@ -97,6 +109,13 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} has not been ready for 15 minutes; its /readyz says why. `ocp-stream check` tries the cluster and the registry."
+      - alert: OcpFollowerBehind
+        # For a state file, add a rule on source="file" with the period of the job that writes it.
+        expr: ocp_state_age_seconds{source="changelog"} > 60
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} answers from a state that is {{ $value | humanizeDuration }} old. Its log has the cause; `ocp-stream inspect` tells whether the changelog can be read."
       - alert: OcpDown
         # An app that has answered before, or a target that is ours by its job or its Service's label.
         expr: |

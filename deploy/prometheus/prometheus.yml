@@ -8,3 +8,6 @@ scrape_configs:
   - job_name: ocp-stream
     static_configs:
       - targets: ["ocp-stream:9464"]
+  - job_name: ocp-stream-serve
+    static_configs:
+      - targets: ["serve:8080"]

@@ -2,8 +2,8 @@
 
     curl -d '{"city": "lyon", "order": "A1", "km": 4.2}' http://127.0.0.1:8000/predict
 
-`Model.predict` holds all that your own server needs: one message for each prediction. With
-`--state`, a file of `ocp-stream state export`, `Ranges` adds the interval to the same answer.
+`Model.predict` holds all that your own server needs: the range from a `Follower`, and one message
+for each prediction.
 """
 
 import argparse
@@ -11,57 +11,43 @@ import asyncio
 import json
 import math
 import signal
-import sys
 import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
+import msgspec
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from ocp_stream import OcpError, Stream
+from ocp_stream import Follower, NotReady, OcpError
 
 MAX_REQUEST_BYTES = 4096
 
 
-class Ranges:
-    """The service's calibration, as of its last export."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.version = path.stat().st_mtime_ns
-        self.stream = Stream.load(path)
-
-    def around(self, city: str, minutes: float) -> dict[str, float | None]:
-        """None where the range is open, as for a city without labels."""
-        issued = self.stream.peek(prediction=minutes, key=city).sets[0]
-        ends = {"low": issued.lower, "high": issued.upper}
-        return {name: end if math.isfinite(end) else None for name, end in ends.items()}
-
-    async def follow(self) -> None:
-        while True:
-            await asyncio.sleep(1)
-            try:
-                if (version := self.path.stat().st_mtime_ns) != self.version:
-                    self.version = version
-                    self.stream = await asyncio.to_thread(Stream.load, self.path)
-            except (OcpError, OSError) as error:
-                print(f"keeping the last state: {error}", file=sys.stderr)
-
-
 class Model:
-    def __init__(self, producer: AIOKafkaProducer, topic: str, ranges: Ranges | None) -> None:
+    def __init__(self, producer: AIOKafkaProducer, topic: str, follower: Follower) -> None:
         self.producer = producer
         self.topic = topic
-        self.ranges = ranges
+        self.follower = follower
 
     async def predict(self, city: str, order: str, km: float) -> dict[str, object]:
         minutes = round(12 + 3 * km, 1)
-        bounds = self.ranges.around(city, minutes) if self.ranges else {}
         message = {"id": order, "time": time.time(), "prediction": minutes, "features": {"km": km}}
+        low = high = math.inf
+        # A new app has no state until its first message, so the first answers have no range.
+        with suppress(NotReady):
+            sets = self.follower.peek(key=city, **message).sets
+            low, high = sets[0].lower, sets[0].upper
+            # The service judges the sets that the customer saw, beside its own.
+            message["served"] = sets
         # The record key is the ocp-stream key: each city gets its own calibration.
-        await self.producer.send_and_wait(self.topic, json.dumps(message).encode(), city.encode())
-        return {"minutes": minutes, **bounds}
+        await self.producer.send_and_wait(self.topic, msgspec.json.encode(message), city.encode())
+        return {"minutes": minutes, "low": finite(low), "high": finite(high)}
+
+
+def finite(end: float) -> float | None:
+    """None where the range is open, as for a city without labels."""
+    return end if math.isfinite(end) else None
 
 
 def handler(model: Model, loop: asyncio.AbstractEventLoop) -> type[BaseHTTPRequestHandler]:
@@ -100,23 +86,19 @@ def handler(model: Model, loop: asyncio.AbstractEventLoop) -> type[BaseHTTPReque
     return Handler
 
 
-async def serve(args: argparse.Namespace) -> None:
+async def serve(args: argparse.Namespace, follower: Follower) -> None:
     loop, stopped = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stopped.set)
-    ranges = Ranges(args.state) if args.state else None
-    following = ranges and asyncio.create_task(ranges.follow())
     async with AIOKafkaProducer(
         bootstrap_servers=args.bootstrap_servers, enable_idempotence=True
     ) as producer:
-        model = Model(producer, f"{args.app}.features", ranges)
+        model = Model(producer, f"{args.app}.features", follower)
         with ThreadingHTTPServer((args.host, args.port), handler(model, loop)) as server:
             print(f"listening on http://{args.host}:{server.server_port}/predict", flush=True)
             loop.run_in_executor(None, server.serve_forever)
             await stopped.wait()
             server.shutdown()
-    if following:
-        following.cancel()
 
 
 if __name__ == "__main__":
@@ -125,8 +107,9 @@ if __name__ == "__main__":
     parser.add_argument("--app", default="ocp")
     parser.add_argument("--host", default="127.0.0.1")
     parser.add_argument("--port", type=int, default=8000)
-    parser.add_argument("--state", type=Path, help="a file of `ocp-stream state export`")
+    args = parser.parse_args()
     try:
-        asyncio.run(serve(parser.parse_args()))
+        with Follower(app=args.app, bootstrap_servers=args.bootstrap_servers) as follower:
+            asyncio.run(serve(args, follower))
     except (KafkaError, OcpError, OSError) as error:
         raise SystemExit(f"error: {error}") from None

@@ -45,7 +45,7 @@ class PartitionCopy:
         with self._lock:
             for message in messages:
                 self._loaded(handle_of(message.key, message.variant))
-            return self.engine.peek_many(messages)
+            return self.engine.peek_many(messages, paths=len(messages) > 1)
 
     def status(self, handle: Handle) -> KeyStatus | None:
         with self._lock:

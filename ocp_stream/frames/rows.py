@@ -7,12 +7,15 @@ from typing import Any, cast
 
 import numpy as np
 
+from ocp_stream.arguments import plain_sets
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Event, Prediction
 from ocp_stream.engine.messages import Features, Label
 from ocp_stream.engine.methods.registry import needs
+from ocp_stream.engine.served import served_sets
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.errors import InputError
+from ocp_stream.formats.limits import Invalid
 from ocp_stream.frames.columns import issued_columns
 from ocp_stream.frames.keywords import check_names, table_and_settings
 from ocp_stream.frames.libraries import is_pandas, like, with_columns
@@ -76,6 +79,24 @@ class FrameRequests:
         self._table, every = table, np.arange(len(table))
         self.messages = [message for batch in requests(table, every) for message in batch]
         self.notes = [note for note in table.notes if note.startswith("all rows are one stream")]
+
+    def add_served(self, served: Any) -> None:
+        """`served` names a column, or has an entry for each row: its sets, their JSON, or None."""
+        if self._table is None:
+            return
+        if isinstance(served, str):
+            if served not in getattr(self._frame, "columns", self._frame):
+                raise InputError(f'served: the frame has no column "{served}"')
+            served = self._frame[served]
+        entries, rows = list(served), self._table.input_rows
+        if len(entries) != len(self.messages) and (rows is None or len(entries) <= max(rows)):
+            raise InputError(f"served needs an entry for each row, and has {len(entries):,}")
+        for position, message in enumerate(self.messages):
+            entry = entries[position if rows is None else rows[position]]
+            try:
+                message.served = served_sets(plain_sets(entry), "served", mapped=True)
+            except Invalid as error:
+                raise self.refusal(position, error.detail) from None
 
     def refusal(self, position: int, cause: str) -> InputError:
         assert self._table is not None

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from ocp_stream.engine.event_schemas import schema_components
-from ocp_stream.engine.events import Prediction
+from ocp_stream.engine.events import Path, Prediction
 from ocp_stream.serving.settings import MAX_MESSAGES
 
 _NUMBER, _TEXT, _COUNT = {"type": "number"}, {"type": "string"}, {"type": "integer"}
@@ -24,7 +24,7 @@ def openapi(has_token: bool) -> bytes:
         "summary": "The sets that the service would issue now. Nothing is stored.",
         "requestBody": {"required": True}
         | _json("One features message, or an array.", _one_or_many("Features", MAX_MESSAGES)),
-        "responses": {"200": _json("The events.", _one_or_many("Prediction"))} | refusal,
+        "responses": {"200": _json("The events.", _one_or_many("Event"))} | refusal,
     }
     key = {
         "operationId": "key",
@@ -55,8 +55,11 @@ def openapi(has_token: bool) -> bytes:
 
 
 def _schemas() -> dict[str, Any]:
-    schemas = schema_components(Prediction, "#/components/schemas/{name}")
-    schemas["Prediction"]["properties"]["state_age"] = _AGE
+    schemas: dict[str, Any] = {}
+    for kind in (Prediction, Path):
+        schemas |= schema_components(kind, "#/components/schemas/{name}")
+        schemas[kind.__name__]["properties"]["state_age"] = _AGE
+    schemas["Event"] = {"oneOf": [_named("Prediction"), _named("Path")]}
     schemas["Features"] = _object(
         "The method decides which fields are needed, and `--field` may rename them.",
         key=_NAME,

@@ -6,11 +6,12 @@ import subprocess
 import sys
 from pathlib import PurePosixPath
 
+import click
 import pytest
 import yaml
 
 from ocp_stream.cli import options
-from ocp_stream.cli.main import COMMANDS
+from ocp_stream.cli.main import COMMANDS, cli
 from ocp_stream.cli.method_flags import MethodFlags
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.kafka.service.settings import STOP_SECONDS
@@ -18,6 +19,7 @@ from ocp_stream.kafka.settings import ConnectionSettings, TopicSettings
 from ocp_stream.monitoring.endpoint import serve
 from ocp_stream.monitoring.settings import MonitoringSettings, address
 from ocp_stream.monitoring.snapshot import Snapshot
+from ocp_stream.serving.settings import ServeSettings
 from ocp_stream.settings import duration
 from tests.deploy.tools import (
     DEPLOY,
@@ -80,7 +82,7 @@ def test_every_alert_names_the_command_to_run_next():
 def test_kustomize_builds_every_manifest_but_the_example_secret_and_sets_the_image():
     output = assert_passes("kustomize", "build", "deploy/kubernetes")
     built = {manifest["kind"]: manifest for manifest in yaml.safe_load_all(output)}
-    assert {*built, "Secret"} == {load(path)["kind"] for path in MANIFESTS}
+    assert {*built, "Secret"} == {load(p)["kind"] for p in MANIFESTS if p.stem != "serve"}
     assert "Secret" not in built
     (container,) = built["Deployment"]["spec"]["template"]["spec"]["containers"]
     (image,) = load("kubernetes/kustomization.yaml")["images"]
@@ -129,6 +131,25 @@ def test_everything_looks_for_the_port_that_the_image_serves():
     assert instructions("EXPOSE") == [str(port)]
     assert CONTAINER["ports"][0]["containerPort"] == port
     assert scraped["targets"] == [f"ocp-stream:{port}"]
+
+
+def test_serve_gets_valid_settings_its_secrets_and_its_port(monkeypatch):
+    deployment, service = yaml.safe_load_all((DEPLOY / "kubernetes/serve.yaml").read_text())
+    pod = deployment["spec"]["template"]
+    (container,) = pod["spec"]["containers"]
+    assert service["spec"]["selector"] == pod["metadata"]["labels"] != POD["metadata"]["labels"]
+    own = {each["name"]: each["value"] for each in container["env"]}
+    in_pod = load("kubernetes/settings.yaml")["data"] | own
+    files = [path for name, path in in_pod.items() if name.endswith("_FILE")]
+    assert all(path.startswith(container["volumeMounts"][0]["mountPath"]) for path in files)
+    scraped = load("prometheus/prometheus.yml")["scrape_configs"][1]["static_configs"][0]
+    assert scraped["targets"] == [f"serve:{container['ports'][0]['containerPort']}"]
+    read = options.command(ServeSettings, ConnectionSettings)(lambda serve, _: str(serve.port))
+    for environment in (SERVICES["serve"]["environment"], in_pod):
+        for name, value in (image_environment() | environment).items():
+            monkeypatch.setenv(name, value, prepend=os.pathsep if name == "PATH" else None)
+        with read.make_context("serve", [], click.Context(cli)) as context:
+            assert read.invoke(context) == "0.0.0.0:8080"
 
 
 def test_the_service_is_given_time_to_stop():

@@ -14,6 +14,7 @@ from ocp_stream.engine.state import Changelog, Restore, changelog
 from ocp_stream.engine.work import run_inline
 from ocp_stream.follower.partition import FollowedPartition
 from tests.engine.methods.contract import EACH_METHOD, EACH_MODEL, case, messages, name_of
+from tests.engine.planning.traffic import forecasts
 from tests.engine.state.topic import Topic
 from tests.engine.state.unruly import limits, unruly_messages, variants
 
@@ -77,6 +78,22 @@ def test_it_answers_from_the_last_whole_commit_also_while_it_learns(method, smal
     assert len(seen) > 10 and all(seen) and log.first_page > 1
     assert reader.copy.status("k1") == next(log.engine.status(["k1"]))
     assert "new" not in reader.copy.engine.join.keys
+
+
+def test_quantiles_and_paths_follow_too(small_ring):
+    method = MethodSettings("contextual", quantiles=(0.25, 0.75), path_length=3)
+    stream, log, topic = forecasts(60), Changelog(Engine(method)), Topic()
+    asked, reader = [Features("shop-1", n, 1e7, 40.0, variant=str(n)) for n in (1, 2, 3)], None
+    for start in range(0, len(stream), 50):
+        log.engine.process(stream[start : start + 50])
+        topic.records += (records := log.changes())
+        if reader:
+            reader.add(records)
+            reader.learn()
+        else:
+            reader = Reader(topic)
+        assert (events := reader.copy.peek_many(asked)) == log.engine.peek_many(asked, paths=True)
+    assert events[0].quantiles and 120 < events[3].sets[0].total.upper < 200
 
 
 @settings(max_examples=20)

@@ -9,6 +9,7 @@ from ocp_stream.follower.app_copy import AppCopy
 from ocp_stream.follower.partition import PartitionCopy
 from ocp_stream.formats.limits import Invalid
 from ocp_stream.kafka.partitioners import partition_of
+from tests.engine.planning.traffic import forecasts
 
 COUNT = 4
 
@@ -33,6 +34,19 @@ def test_known_and_new_keys_are_answered_where_their_record_would_go(field, part
     asked = [Features(f"key-{n}", f"order-{n}", None, 0.0) for n in range(40)]
     assert len({engine.peek(asked[-1]).sets[0].upper for engine in engines}) == COUNT
     assert copy.peek_many(asked) == [engines[place(each)].peek(each) for each in asked]
+
+
+def test_a_path_follows_its_last_prediction_whichever_partition_answers():
+    engines = [Engine(MethodSettings("contextual", path_length=3)) for _ in range(COUNT)]
+    for message in forecasts(3, keys=8):
+        engines[partition_of(message.key.encode(), COUNT, "murmur2")].process([message])
+    copy = AppCopy([PartitionCopy(each, n, COUNT) for n, each in enumerate(engines)])
+    asked = [
+        Features(f"shop-{k}", n, 1e7, 9.0, variant=str(n)) for n in (1, 2, 3) for k in range(8)
+    ]
+    events = [(type(event).__name__, event.key[-1]) for event in copy.peek_many(asked)]
+    assert events[:16] == [("Prediction", key) for key in "01234567" * 2]
+    assert events[16:] == [(kind, key) for key in "01234567" for kind in ("Prediction", "Path")]
 
 
 def test_without_a_rule_the_partition_that_has_learnt_most_answers():

@@ -6,6 +6,7 @@ import re
 import sys
 import uuid
 from contextlib import ExitStack, closing
+from itertools import count
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
@@ -15,8 +16,9 @@ import yaml
 from devtools.broker import free_ports
 from tests.cli.shell import ocp
 from tests.deploy.tools import DEPLOY, ROOT, load, panels, rules, tool
-from tests.monitoring.running import committed_events, running, service, wait_until_ready
+from tests.monitoring.running import committed_events, produce, running, service, wait_until_ready
 from tests.monitoring.scrape import get, scrape, until
+from tests.serving.serving import serving
 
 ORDERS = 900
 SERVICES = load("compose.yaml")["services"]
@@ -63,7 +65,7 @@ def post(stack, body):
 
 def test_the_consumer_prints_ranges_and_notices_the_rain(stack):
     feed(stack, ORDERS)
-    assert post(stack, '{"city": "lyon", "order": "A1", "km": 4.2}') == (200, {"minutes": 24.6})
+    assert post(stack, '{"city": "lyon", "order": "A1", "km": 4.2}')[1]["minutes"] == 24.6
     with running(sys.executable, ROOT / "examples/live/consumer.py", *stack.where) as consumer:
         promise = consumer.find(r"'lyon' order 'A1': (\d+) to (\d+) minutes \(90%\)")
         assert 10 < int(promise[1]) < 24.6 < int(promise[2]) < 40
@@ -71,28 +73,23 @@ def test_the_consumer_prints_ranges_and_notices_the_rain(stack):
         consumer.find("no range yet")
 
 
-def test_with_an_exported_state_the_model_server_gives_the_range_of_the_service(stack, tmp_path):
-    def export():
-        assert ocp("state", "export", tmp_path / "live.state", *stack.where).returncode == 0
-
+def test_the_model_server_gives_the_range_of_the_service_and_has_it_judged(stack):
     def ask(order):
-        return post(own, json.dumps({"city": "lyon", "order": order, "km": 4.2}))[1]
+        return post(stack, json.dumps({"city": "lyon", "order": order, "km": 4.2}))[1]
 
     def service_range(order):
         events = committed_events(stack.kafka, f"{stack.app}.predictions")
         sets = [event["sets"][0] for event in events if event["id"] == order]
         return sets and {"minutes": 24.6, "low": sets[0]["lower"], "high": sets[0]["upper"]}
 
-    feed(stack, 30)
-    export()
-    flags = "--host=127.0.0.1", "--port=0", f"--state={tmp_path / 'live.state'}"
-    with example("model-server", *stack.where, *flags) as server:
-        own = SimpleNamespace(model=server.find(r"http://(.*)/predict")[1])
-        first = ask("B1")
-        assert first["low"] < 24.6 and first == until(lambda: service_range("B1"))
-        assert ocp("state", "reset", "lyon", *stack.where).returncode == 0
-        export()
-        until(lambda: ask("B2") == {"minutes": 24.6, "low": None, "high": None}, pause=0.3)
+    feed(stack, 90)
+    orders = (f"B{number}" for number in count())
+    # The follower is a moment behind the commit of the last label.
+    until(lambda: ask(order := next(orders)) == until(lambda: service_range(order)))
+    assert ask("C1")["low"] < 24.6
+    assert scrape(stack.address)["ocp_served_outcomes_total", "0.1", "true"] > 0
+    assert ocp("state", "reset", "lyon", *stack.where).returncode == 0
+    until(lambda: ask("C2") == {"minutes": 24.6, "low": None, "high": None}, pause=0.3)
 
 
 @pytest.mark.parametrize("body", ["", "{", "[]", '{"city": "lyon", "order": 1, "km": NaN}'])
@@ -101,12 +98,19 @@ def test_the_model_server_refuses_what_is_no_order(stack, body):
 
 
 @pytest.fixture
-def prometheus(stack, tmp_path):
+def serve(stack):
+    with serving(*stack.where) as (_, client):
+        yield client.address
+
+
+@pytest.fixture
+def prometheus(stack, serve, tmp_path):
     """Asks a Prometheus that has deploy/'s configuration, but for its target and its pace."""
     config = load("prometheus/prometheus.yml")
     config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
-    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{stack.address[1]}"]}]
+    for job, (_, own_port) in zip(config["scrape_configs"], (stack.address, serve), strict=True):
+        job["static_configs"] = [{"targets": [f"127.0.0.1:{own_port}"]}]
     (tmp_path / "config.yml").write_text(yaml.safe_dump(config))
     (port,) = free_ports(1)
 
@@ -126,11 +130,11 @@ def test_prometheus_scrapes_the_service_and_every_panel_and_rule_finds_its_data(
     def values(query):
         return [float(row["value"][1]) for row in prometheus("query", query=query)["result"]]
 
-    until(lambda: values("up") == [1])
+    until(lambda: values("up") == [1, 1])
     feed(stack, 300)
-    post(stack, json.dumps({"city": "lyon", "order": "x" * 600, "km": 1}))
+    produce(stack.kafka, f"{stack.app}.features", [("lyon", b"{")])
     until(lambda: values("increase(ocp_rejected_total[1m]) > 0"))
-    until(lambda: values("ocp:coverage:ratio1h"))
+    until(lambda: values("ocp:coverage:ratio1h") and values("ocp:served_outcomes:increase1h"))
     assert values("ocp_labels_total") == [scrape(stack.address)["ocp_labels_total",]]
 
     variables = {"$job": "ocp-stream", "$namespace": ".*", "$__rate_interval": "1m"}
