@@ -13,7 +13,14 @@ from ocp_stream.backtest.play.table import backtest_table
 from ocp_stream.backtest.play.trial import Candidate
 from ocp_stream.conformal.shifts.events import check_arguments
 from ocp_stream.engine.methods.registry import needs
-from ocp_stream.engine.settings import JoinBy, JoinSettings, MethodSettings, ShiftSettings, Side
+from ocp_stream.engine.settings import (
+    JoinBy,
+    JoinSettings,
+    MethodSettings,
+    ShiftSettings,
+    Side,
+    VariantStart,
+)
 from ocp_stream.frames.keywords import check_names, table_and_settings
 from ocp_stream.peeking import Column
 from ocp_stream.pool import Pool
@@ -78,6 +85,7 @@ def run_backtest(
     max_settled: int = JoinSettings.max_settled,
     max_keys: int = JoinSettings.max_keys,
     wide_outcomes: bool = False,
+    variant_start: VariantStart = "own",
     # How a file was written
     date_order: DateOrder | None = None,
     time_format: str | None = None,

@@ -12,7 +12,7 @@ import click
 from ocp_stream.cli import options
 from ocp_stream.cli.run import RUN_GROUPS, plan_of
 from ocp_stream.engine.settings import MethodSettings
-from ocp_stream.errors import OcpError, printable
+from ocp_stream.errors import InputError, OcpError, printable
 from ocp_stream.kafka.check.findings import Flag, show_flags
 from ocp_stream.kafka.client.log_reader import OutOfRange
 from ocp_stream.kafka.service.plan import Plan
@@ -56,14 +56,21 @@ def _import(placing: PlacingSettings, *groups: Any, file: Path) -> None:
 
 
 @options.command(*RUN_GROUPS)
-@click.argument("key")
-def _reset(*groups: Any, key: str) -> None:
-    """Forget all that KEY has learnt, in every variant, while the service runs.
+@click.argument("key", required=False)
+@click.option(
+    "--only-variant", metavar="VARIANT", help="Reset just this one, of KEY or of every key."
+)
+def _reset(*groups: Any, key: str | None, only_variant: str | None) -> None:
+    """Forget all that KEY has learnt, in every variant or in one, while the service runs.
 
     Its pending predictions go too. Its next features begin it anew.
     """
-    applied = _finish(reset_key(_plan(groups), key))
-    _say(f'Reset "{key}".' if applied else f'The app is not running; it resets "{key}" on start.')
+    if key is None and only_variant is None:
+        raise InputError("give a KEY, --only-variant, or both")
+    applied = _finish(reset_key(_plan(groups), key, only_variant))
+    what = "every key" if key is None else f'"{key}"'
+    what = what if only_variant is None else f'variant "{only_variant}" of {what}'
+    _say(f"Reset {what}." if applied else f"The app is not running; it resets {what} on start.")
 
 
 def _plan(groups: tuple[Any, ...]) -> Plan:

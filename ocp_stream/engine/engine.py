@@ -19,6 +19,7 @@ from ocp_stream.engine.names import Handle, handle_of
 from ocp_stream.engine.planning.paths import PathTable
 from ocp_stream.engine.planning.planner import Planner
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
+from ocp_stream.engine.siblings import Siblings
 from ocp_stream.engine.status import KeyStatus as KeyStatus
 from ocp_stream.engine.status import LevelStatus as LevelStatus
 from ocp_stream.engine.status import status_of
@@ -45,7 +46,10 @@ class Engine:
         self.join = Join(settings, limits or JoinSettings(), self.key_store)
         self.had_faults = self.changed_alphas = False
         self._answers = Answers(settings, self.key_store, self.join)
-        self.paths = self.planner = None
+        self.paths = self.planner = self._siblings = None
+        if (start := self.join.limits.variant_start) != "own":
+            self._siblings = Siblings(self.key_store, self.join.keys, live=start == "sibling")
+            self.key_store.sibling = self._siblings.record
         if settings.path_length:
             store, join = self.key_store, self.join
             pooled = store.shared is not None
@@ -72,7 +76,8 @@ class Engine:
         self.join.delays = []
         while True:
             batch = list(islice(rest, size))
-            events += yield from self._carry_out((self.planner or self.join).plan(batch))
+            for part in self._siblings.parts(batch) if self._siblings else [batch]:
+                events += yield from self._carry_out((self.planner or self.join).plan(part))
             if len(batch) < size:
                 return events
             yield ()
@@ -116,12 +121,17 @@ class Engine:
             return self.planner.peek(plan, paths=paths)
         return self._answers.events(plan)[0]
 
-    def reset(self, name: str) -> int:
-        """Forget each variant of a key, and its pending predictions. Returns how many."""
-        keys = self._keys_named([name])
+    def reset(self, name: str | None, variant: str | None = None) -> int:
+        """Forget a key or every key, in one variant or in all, with the pending predictions.
+
+        Returns how many keys and variants that were.
+        """
+        named = self.join.keys.values() if name is None else self._keys_named([name])
+        keys = [key for key in named if variant in (None, key.variant)]
         self.join.forget(keys)
-        if self.paths and keys:
-            self.counts.expired_paths += self.paths.forget(name)
+        if self.paths:
+            for each in {key.name: None for key in keys}:
+                self.counts.expired_paths += self.paths.forget(each)
         return len(keys)
 
     def export(self) -> dict[str, bytes]:

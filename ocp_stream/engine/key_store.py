@@ -1,6 +1,6 @@
 """Builds the methods of an engine's keys: new, from a warm start, or from what was stored."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from sys import intern
 
@@ -39,6 +39,8 @@ class KeyStore:
         self.method = blueprint(settings).method()
         self.shared = self.method if isinstance(self.method, SharingMethod) else None
         self.watch = ShiftWatch(settings, pooled=bool(self.shared)) if settings.shifts else None
+        self.sibling: Callable[[str, str, Shape], KeyRecord | None] | None = None
+        """Finds what a new variant inherits, if variants do."""
         self._levels = len(settings.alphas)
         self._learns_alone = isinstance(self.method.new(None), LearningKey)
         if self.shared and SHARED in self.warm:
@@ -46,7 +48,7 @@ class KeyStore:
 
     def new_key(self, name: str, variant: str | None, shape: Shape) -> Key:
         key = Key(name, variant, handle_of(name, variant), shape, None, [0] * self._levels)
-        record = self._warm_record(name, variant) if self.warm else None
+        record = self._first_record(name, variant, shape) if self.warm or self.sibling else None
         # A model of other features would be no start at all.
         if record is not None and record.shape == shape:
             key.stored, key.unjudged = record, record.unjudged
@@ -56,12 +58,19 @@ class KeyStore:
             key.method = self.method.new(variant)
         return key
 
-    def _warm_record(self, name: str, variant: str | None) -> KeyRecord | None:
+    def _first_record(self, name: str, variant: str | None, shape: Shape) -> KeyRecord | None:
         # A table gives the usual spelling, and a message its sender's.
         usual, of_variant = spelling(name), variant and spelling(variant)
-        own = handle_of(name, variant), handle_of(usual, of_variant)
-        nearest = (*own, handle_of(DEFAULT_KEY, of_variant), name, usual, DEFAULT_KEY)
-        return next((_read_record(self.warm[at]) for at in nearest if at in self.warm), None)
+        record = self.warm_record(handle_of(name, variant), handle_of(usual, of_variant))
+        if record is None and self.sibling and variant is not None:
+            record = self.sibling(name, variant, shape)
+        return record or self.warm_record(
+            handle_of(DEFAULT_KEY, of_variant), name, usual, DEFAULT_KEY
+        )
+
+    def warm_record(self, *handles: str) -> KeyRecord | None:
+        """That of the first of these that the warm start has."""
+        return next((_read_record(self.warm[at]) for at in handles if at in self.warm), None)
 
     def wake(self, key: Key) -> None:
         assert key.stored is not None

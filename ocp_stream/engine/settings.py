@@ -19,6 +19,7 @@ MAX_PATH_LENGTH = 366
 
 Side = Literal["both", "upper", "lower"]
 JoinBy = Literal["key", "id"]
+VariantStart = Literal["own", "warm-start", "sibling"]
 
 
 @dataclass(frozen=True)
@@ -132,8 +133,17 @@ class JoinSettings:
     wide_outcomes: bool = setting(
         False, "Repeat the prediction, its time, its sets and its carried fields in each outcome."
     )
+    variant_start: VariantStart = setting(
+        "own",
+        "What a new model version, the first field of --variant, starts from: only its own warm "
+        "start; another version in the warm start; or first, the key's latest live version.",
+    )
 
     def __post_init__(self) -> None:
+        if self.variant_start not in get_args(VariantStart):
+            raise InputError(
+                f"--variant-start must be own, warm-start or sibling, not {self.variant_start!r}"
+            )
         NoLabel(self.no_label)
         if self.label_window is None:
             return

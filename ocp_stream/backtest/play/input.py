@@ -87,6 +87,7 @@ class BacktestInput:
             limits.pending_ttl is None
             and limits.key_ttl is None
             and not limits.revisable
+            and limits.variant_start != "sibling"
             and (candidate.settings.feature_count is None or table.features is None)
             and (streams <= limits.max_keys or table.streams().max() < limits.max_keys)
             and (len(table) <= limits.max_pending or self._most_pending() <= limits.max_pending)

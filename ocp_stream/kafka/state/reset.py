@@ -1,4 +1,4 @@
-"""Asks the service to forget a key, and waits until it has."""
+"""Asks the service to forget a key or a variant, and waits until it has."""
 
 import asyncio
 import time
@@ -25,10 +25,10 @@ _WAIT_SECONDS, _LOOK_SECONDS = 30.0, 0.2
 _SUGGESTIONS = 500
 
 
-async def reset_key(plan: Plan, key: str) -> bool:
+async def reset_key(plan: Plan, key: str | None, variant: str | None = None) -> bool:
     """False if the app is not running, so that the request waits for its start."""
-    holders, request = await _holders(plan, key), ResetRequest(key, uuid.uuid4().hex)
-    control = control_log(plan.topics)
+    request = ResetRequest(key or "" if variant is None else (key, variant), uuid.uuid4().hex)
+    holders, control = await _holders(plan, key, variant), control_log(plan.topics)
     async with connect(plan.connection) as client:
         await _send(client, plan, request)
         if not await is_running(client, plan.topics.app):
@@ -40,23 +40,28 @@ async def reset_key(plan: Plan, key: str) -> bool:
                 raise OcpError(
                     f"the request is stored, but partition {holders[0].partition} has not applied "
                     f"it in {_WAIT_SECONDS:g}s; the service needs Read on topic {control.topic}, "
-                    "and a release that knows of resets"
+                    "and a version that knows such a reset"
                 )
             await asyncio.sleep(_LOOK_SECONDS)
     return True
 
 
-async def _holders(plan: Plan, key: str) -> list[TopicPartition]:
-    topic, holders, some_keys = plan.topics.name("state"), [], list[str]()
+async def _holders(plan: Plan, key: str | None, variant: str | None) -> list[TopicPartition]:
+    topic, holders, some_keys, variants = plan.topics.name("state"), [], list[str](), set[str]()
     rebuild = as_stored(plan.method.model)
     async for stored in stored_partitions(plan.connection, plan.topics, rebuild):
         keys = stored.engine.join.keys.values()
-        if any(each.name == key for each in keys):
+        own = [each for each in keys if key in (None, each.name)]
+        if any(variant in (None, each.variant) for each in own):
             holders.append(TopicPartition(topic, stored.number))
         some_keys += (each.name for each in islice(keys, _SUGGESTIONS))
-    if not holders:
+        variants.update(each.variant for each in own[:_SUGGESTIONS] if each.variant)
+    if holders:
+        return holders
+    if key is not None and not variants and (variant is None or key not in some_keys):
         raise InputError(f'no key "{key}" in {topic}{suggest(key, some_keys)}')
-    return holders
+    lacks = "no key has the" if key is None else f'key "{key}" has no'
+    raise InputError(f'{lacks} variant "{variant}"{suggest(variant or "", variants)}')
 
 
 async def _send(client: AIOKafkaClient, plan: Plan, request: ResetRequest) -> None:

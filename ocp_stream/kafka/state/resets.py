@@ -1,4 +1,4 @@
-"""Requests to forget a key, as the service follows them on the topic `<app>.control`.
+"""Requests to forget a key or a variant, as the service follows them on the topic `<app>.control`.
 
 Each request has a token, and a partition's checkpoint holds that of the last one it applied. So a
 request is applied exactly once. An offset would not do: the topic may be deleted and made anew.
@@ -14,19 +14,30 @@ from aiokafka import AIOKafkaClient, TopicPartition, errors
 
 from ocp_stream import logs
 from ocp_stream.engine.engine import Engine
+from ocp_stream.errors import OcpError
+from ocp_stream.kafka.client.leaders import TROUBLE_SECONDS
 from ocp_stream.kafka.client.log_reader import LogReader, OutOfRange
 from ocp_stream.kafka.settings import TopicSettings
 from ocp_stream.kafka.topics import describe
 
 _LOOK_SECONDS, _PATIENCE_SECONDS = 2.0, 5.0
+_REMINDER_SECONDS = 600.0
 
 log = logs.get_logger(__name__)
 
 
 class ResetRequest(msgspec.Struct, frozen=True):
-    reset: str
-    """The key."""
+    """`reset` is a key, or a key and a variant, where None stands for every key.
+
+    Version 0.1.0 passes over a pair. It would ignore a further field, and reset the whole key.
+    """
+
+    reset: str | tuple[str | None, str]
     token: str
+
+    @property
+    def target(self) -> tuple[str | None, str | None]:
+        return (self.reset, None) if isinstance(self.reset, str) else self.reset
 
 
 def control_log(topics: TopicSettings) -> TopicPartition:
@@ -67,7 +78,7 @@ class Resets:
         self.as_of = -math.inf
         self._client, self._control = client, control_log(topics)
         self._lock = asyncio.Lock()
-        self._tried = -math.inf
+        self._tried, self._report_at = -math.inf, time.monotonic() + TROUBLE_SECONDS
 
     async def follow(self) -> None:
         while True:
@@ -86,10 +97,18 @@ class Resets:
             if self._tried > asked:
                 return
             self._tried = time.monotonic()
-            with suppress(errors.KafkaError, OutOfRange, OSError):
+            try:
                 async with asyncio.timeout(_PATIENCE_SECONDS):
                     self.requests = await read_requests(self._client, self._control)
-                self.as_of = self._tried
+            except errors.TopicAuthorizationFailedError:
+                pass  # The right is optional, and `state reset` names it.
+            except (errors.KafkaError, OutOfRange, OSError, OcpError) as error:
+                if self._tried >= self._report_at:
+                    self._report_at = self._tried + _REMINDER_SECONDS
+                    cause = str(error) or "no answer in time"
+                    log.warning("resets can't be read", topic=self._control.topic, cause=cause)
+            else:
+                self.as_of, self._report_at = self._tried, self._tried + TROUBLE_SECONDS
 
 
 class ResetCursor:
@@ -107,7 +126,8 @@ class ResetCursor:
         self._seen = self._resets.as_of
         due = after(self._resets.requests, self.last)
         for request in due:
-            if engine.reset(request.reset):
-                log.info("key reset", key=request.reset)
+            key, variant = request.target
+            if engine.reset(key, variant):
+                log.info("key reset", key=key, **({} if variant is None else {"variant": variant}))
             self.last = request.token
         return bool(due)
