@@ -8,17 +8,17 @@ prediction and its magnitude, or what the score has in their place. With the gue
     own                 = the key's usual spread (size / its usual size) ^ the guess's power
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import blake2b
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ocp_stream.conformal.contextual.history import HISTORY, LAGS, STILL
+from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
+from ocp_stream.conformal.contextual.history import HEAD, LAGS, Past
+from ocp_stream.conformal.contextual.pulse import PULSE_INPUTS
+from ocp_stream.conformal.contextual.requests import CODE_LENGTH, NO_VARIANT, Rows
 from ocp_stream.conformal.contextual.sample import Floats
-from ocp_stream.conformal.contextual.typical import TINY, Guess, RowFeatures
+from ocp_stream.conformal.contextual.typical import TINY, Guess
 
 YOUNG = 5
 """A key with fewer labels is young: its own means are not worth a regression yet."""
@@ -26,93 +26,83 @@ YOUNG = 5
 LIMIT = 5.0
 """Every input is cut to this, so that no row has much leverage."""
 
-CODE_LENGTH = 8
-
-SCOPES = np.repeat([0, 1, 2], [4 + CODE_LENGTH, 27, LAGS - 2 + len(STILL)])
+SCOPES = np.repeat([0, 1, 2], [4 + CODE_LENGTH, 27, LAGS - 2 + PULSE_INPUTS])
 """For each input, the first expert that sees it: the row, the key's means, the recent past."""
 
 # A mean of ten errors is noisy, and the guess steadies it. A key far from the guess is believed.
 _GUESS_WEIGHT, _GUESS_RANGE = 1 / 3, 8.0
 # Older errors are many and mostly noise. Scaled down, they need more evidence to count.
 _OLDER_WEIGHT = 0.3
-
-
-class Requests(NamedTuple):
-    """Rows that want sets. `past` is the history of each one's key, and `codes` its variant.
-
-    `labels` is how many all keys had had before it, and `pulse` what their errors did lately.
-    """
-
-    anchor: Floats
-    size: Floats
-    features: Sequence[RowFeatures]
-    past: NDArray[Any]
-    codes: NDArray[Any]
-    labels: Floats
-    pulse: Floats
-
-    @staticmethod
-    def of_new_keys(anchor: Floats, size: Floats, features: Sequence[RowFeatures]) -> "Requests":
-        count = len(anchor)
-        codes, pulse = np.zeros((count, CODE_LENGTH)), np.zeros((count, len(STILL)))
-        past, labels = np.zeros(count, HISTORY), np.zeros(count)
-        return Requests(anchor, size, features, past, codes, labels, pulse)
+_LEAST_SPREAD = float(np.exp(-LIMIT))
 
 
 @lru_cache(maxsize=1024)
 def variant_code(variant: str | None) -> bytes:
-    """A fixed pattern of 1 and -1 for each variant, so that no list of them is kept."""
+    """Eight floats of +-1/2 for each variant, from its hash, so that no list of them is kept."""
     if variant is None:
-        return bytes(CODE_LENGTH)
+        return NO_VARIANT
     digest = blake2b(variant.encode(errors="replace"), digest_size=CODE_LENGTH).digest()
-    return bytes(1 if byte & 1 else 255 for byte in digest)
+    return np.array([0.5 if byte & 1 else -0.5 for byte in digest], "<f8").tobytes()
 
 
-def context(requests: Requests, guess: Guess) -> tuple[Floats, Floats]:
-    """The units that each row would have with only its key's last 0, 1, ... labels, and with all.
+def context(on: Arithmetic, rows: Rows, guess: Guess) -> tuple[list[Value], Value, Value, Floats]:
+    """The units that a row would have with only its key's last 0, 1, ... labels, and with all.
 
-    Then the inputs.
+    Then the one of them that applies; the key's age, up to YOUNG; and the inputs, in the order of
+    `SCOPES` and not yet `limited`.
     """
-    anchor, size, past = requests.anchor[:, None], requests.size[:, None], requests.past
-    labels, errors, spread = past["labels"][:, None], past["errors"], past["spread"][:, 1:2]
-    guessed, known = guess(size), labels > 0
-    sums = np.cumsum(np.hstack([guessed, np.abs(errors[:, : YOUNG - 1])]), axis=1)
-    young = sums / (1 + np.minimum(np.arange(YOUNG), labels))
+    exp, log, arcsinh, anchor, size = on.exp, on.log, on.arcsinh, rows.anchor, rows.size
+    numbers = on.values(rows.history[: HEAD + YOUNG - 1])
+    past, errors = Past.of(numbers), numbers[HEAD:]
+    labels, spread = past.labels, past.spread[1]
+    known = 1.0 * (labels > 0)
+    log_size = log(on.maximum(size, guess.least) / guess.size)
+    total = guessed = guess.error * exp(guess.power * log_size)
+    units = [guessed]
+    for age, error in enumerate(errors, 1):
+        total = total + abs(error)
+        units.append(total / (1 + on.minimum(age, labels)))
 
     # A quarter of the usual size is added, or the unit would vanish where a prediction crosses 0.
-    pad = past["size"][:, 1:2] / 4 + guess.least
-    growth = np.log((size + pad) / (past["size"] + pad)) * known
-    own = np.where(spread > TINY, spread * np.exp(guess.power * growth[:, 1:2]), guessed)
-    unit = own * np.exp(
-        _GUESS_WEIGHT * np.log((guessed / own).clip(1 / _GUESS_RANGE, _GUESS_RANGE))
-    )
+    pad = past.size[1] / 4 + guess.least
+    growth = [log((size + pad) / (usual + pad)) * known for usual in past.size]
+    own = on.where(spread > TINY, spread * exp(guess.power * growth[1]), guessed)
+    unit = own * exp(_GUESS_WEIGHT * log(on.clip(guessed / own, 1 / _GUESS_RANGE, _GUESS_RANGE)))
 
-    last, before = past["anchors"][:, :1], past["anchors"][:, 1:]
-    levels, scaled = np.hstack([past["level"], last + errors[:, :1], last]), errors / unit
-    inputs = [
-        # The row: its size, how far it is from 0, and its variant.
-        np.ones_like(anchor),
-        guess.log_ratio(size) / 2,
-        np.arcsinh(anchor / guessed) / 2 - 1,
-        np.exp(-np.abs(anchor) / guessed),
-        requests.codes / 2,
-        # Its key: the age, the spreads, and how the row differs from the usual ones.
-        1 / np.sqrt(1 + labels),
-        np.log(guessed / unit),
-        np.arcsinh(anchor / unit) / 2 - 1,
-        np.exp(-np.abs(anchor) / unit),
-        past["zeros"][:, None],
-        np.log(np.maximum(past["spread"] / unit, np.exp(-LIMIT))) * known,
-        growth,
-        np.arcsinh((levels - anchor) / unit) * known,
-        np.arcsinh((last - before) / unit) * (labels > 1),
-        # The key's bias and last two errors. A relative error would grow as the size has.
-        past["bias"] / unit,
-        scaled[:, :1] * np.expm1(growth[:, 3:]),
-        np.arcsinh(np.abs(scaled[:, :2])),
-        scaled[:, :2],
-        # The recent past: seasons, and shocks to all keys.
-        scaled[:, 2:].clip(-LIMIT, LIMIT) * _OLDER_WEIGHT,
-        requests.pulse,
+    last, before = past.anchors
+    newest, second = errors[0] / unit, errors[1] / unit
+    of_row = [
+        # Its size, and how far it is from 0.
+        0 * labels + 1,
+        log_size / 2,
+        arcsinh(anchor / guessed) / 2 - 1,
+        exp(-abs(anchor) / guessed),
     ]
-    return np.hstack([young, unit]), np.hstack(inputs).clip(-LIMIT, LIMIT)
+    of_key = [
+        # The age, the spreads, and how the row differs from the usual ones.
+        1 / on.sqrt(1 + labels),
+        log(guessed / unit),
+        arcsinh(anchor / unit) / 2 - 1,
+        exp(-abs(anchor) / unit),
+        past.zeros,
+        *[log(on.maximum(each / unit, _LEAST_SPREAD)) * known for each in past.spread],
+        *growth,
+        *[arcsinh((y - anchor) / unit) * known for y in (*past.level, last + errors[0], last)],
+        arcsinh((last - before) / unit) * (labels > 1),
+        # The bias and the last two errors. A relative error would grow as the size has.
+        *[each / unit for each in past.bias],
+        newest * (exp(growth[3]) - 1),
+        arcsinh(abs(newest)),
+        arcsinh(abs(second)),
+        newest,
+        second,
+    ]
+    # The recent past shows seasons, and the pulse shocks to all keys.
+    older = limited(rows.history[HEAD + 2 :] / unit) * _OLDER_WEIGHT
+    inputs = np.concatenate([of_row, rows.code, of_key, older, rows.pulse])
+    own_unit = on.where(labels < YOUNG, units[-1], unit)
+    return [*units, unit], own_unit, on.minimum(labels, YOUNG), inputs
+
+
+def limited(inputs: Floats) -> Floats:
+    return np.minimum(np.maximum(inputs, -LIMIT), LIMIT)

@@ -16,10 +16,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
 from ocp_stream.conformal.contextual.sample import Floats, Sample, spread_evenly
 
 EXPERTS = 3
 TAIL = 0.05
+
+Band = tuple[Value, Value, Value]
+"""The centre, the reach below it and the reach above."""
 
 # Twice as many hidden units fit the tables no better.
 _EACH = 16
@@ -42,10 +46,11 @@ _SEED = 0
 
 
 def pinball(bands: Floats, errors: Floats) -> Floats:
-    """The loss of the two outer quantiles of each (centre, reach below, reach above)."""
-    centre, below, above = bands[..., 0], bands[..., 1], bands[..., 2]
+    """The loss of the two outer quantiles of a `Band` of arrays."""
+    centre, below, above = bands
     beyond = np.maximum(np.maximum(errors - centre - above, centre - below - errors), 0)
-    return TAIL * (below + above) + beyond
+    loss: Floats = TAIL * (below + above) + beyond
+    return loss
 
 
 class Layer:
@@ -58,7 +63,7 @@ class Layer:
 
     def descend(self, gradient: Floats, steps: int) -> None:
         """The gradient is that of the first rows: those of features that never came stay put."""
-        weights, mean, momentum, squares = self.held[:, : len(gradient)]
+        weights, mean, momentum, squares = used = self.held[:, : len(gradient)]
         gradient *= self._mask[: len(gradient)]
         momentum += 0.1 * (gradient - momentum)
         squares += max(0.01, 1 / steps) * (gradient * gradient - squares)
@@ -67,7 +72,7 @@ class Layer:
         mean += self._averaging * (weights - mean)
         if steps % 256 == 0:
             # What fades for long becomes a denormal number, which is slow to compute with.
-            self.held[np.abs(self.held) < 1e-30] = 0.0
+            used[np.abs(used) < 1e-30] = 0.0
 
 
 class Experts:
@@ -85,14 +90,22 @@ class Experts:
         self._sample = Sample(4096, "<f2", missing=0.0)
         self._steps = 0
 
-    def bands(self, inputs: Floats) -> Floats:
-        """For each row and expert: the centre, the reach below it and the reach above."""
+    def bands(self, on: Arithmetic, inputs: Floats) -> list[Band]:
+        """Each expert's band. `inputs` is one row, or has a row of the array for each."""
         # One product a row: in a product of matrices, rounding depends on the number of rows.
-        sums = inputs[:, None, :] @ self._first.mean[: inputs.shape[1]]
-        out = (np.maximum(sums[..., :_HIDDEN], 0) @ self._second.mean).reshape(-1, EXPERTS, 3)
-        bands: Floats = 2 * (out + np.sqrt(out * out + 1)) + _LEAST_REACH
-        bands[..., 0] = out[..., 0] + sums[:, 0, _HIDDEN:]
-        return bands
+        sums = inputs[..., None, :] @ self._first.mean[: inputs.shape[-1]]
+        out = on.values((np.maximum(sums[..., :_HIDDEN], 0.0) @ self._second.mean)[..., 0, :].T)
+        linear = on.values(sums[..., 0, _HIDDEN:].T)
+        return [
+            (
+                centre + direct,
+                2 * (below + on.sqrt(below * below + 1)) + _LEAST_REACH,
+                2 * (above + on.sqrt(above * above + 1)) + _LEAST_REACH,
+            )
+            for centre, below, above, direct in zip(
+                out[::3], out[1::3], out[2::3], linear, strict=True
+            )
+        ]
 
     def learn(self, inputs: Floats, errors: Floats, labels: int, memory: float) -> None:
         """`errors` has a column for each expert, in its unit. `labels` counts these too."""
@@ -131,11 +144,16 @@ class Experts:
         return first.sum(axis=0), hidden.T @ back
 
     def state(self) -> Any:
-        layers = [layer.held.astype("<f8").tobytes() for layer in (self._first, self._second)]
+        # The weights of inputs that never came are still those of the start.
+        used = self._first.held[:, : max(self._sample.rows.shape[1] - EXPERTS, 0)]
+        layers = [held.astype("<f8").tobytes() for held in (used, self._second.held)]
         return [self._steps, layers, self._sample.state()]
 
     def load(self, state: Any) -> None:
         self._steps, layers, sample = state
         for layer, packed in zip((self._first, self._second), layers, strict=True):
-            layer.held[:] = np.frombuffer(packed, "<f8").reshape(layer.held.shape)
+            parts, _, columns = layer.held.shape
+            stored = np.frombuffer(packed, "<f8")
+            rows = len(stored) // (parts * columns)
+            layer.held[:, :rows] = stored.reshape(parts, rows, columns)
         self._sample.load(sample)

@@ -4,9 +4,11 @@ Each mean follows m += max(rate, 1 / n) (x - m), so it starts as a plain average
 immutable bytes: a prediction keeps the one of its moment, and many join into one array.
 """
 
+from collections.abc import Sequence
 from struct import Struct
+from typing import NamedTuple
 
-import numpy as np
+from ocp_stream.conformal.contextual.elementwise import Value
 
 FAST, USUAL, SLOW = 0.3, 0.1, 0.02
 """Memories of about 3, 10 and 50 labels."""
@@ -18,27 +20,31 @@ WILD = 8.0
 """An error is cut to this many times the usual or the last one, whichever is larger. So one
 glitch is soon forgotten, and a lasting change is believed eight times more with each label."""
 
-HISTORY = np.dtype(
-    [
-        ("labels", "<f8"),
-        ("bias", "<f8", 3),  # of the error, at each rate
-        ("spread", "<f8", 4),  # of |error| where that is not 0; then of |error - last error|
-        ("level", "<f8", 3),  # of the label
-        ("size", "<f8", 4),  # of the row's size; then the last one
-        ("zeros", "<f8"),  # the share of labels that are 0
-        ("negatives", "<f8"),
-        ("anchors", "<f8", 2),  # newest first, as are the errors
-        ("errors", "<f8", LAGS),
-    ]
-)
-EMPTY = bytes(HISTORY.itemsize)
 
-_HEAD = Struct(f"<{HISTORY.itemsize // 8 - LAGS + 1}d")
+class Past(NamedTuple):
+    """The head of a history. Its last `LAGS` numbers are the errors, newest first."""
+
+    labels: Value
+    bias: Sequence[Value]  # the mean error at each of the three rates
+    spread: Sequence[Value]  # of |error| where that is not 0; then of |error - last error|
+    level: Sequence[Value]  # of the label
+    size: Sequence[Value]  # of the row's size; then the last one
+    zeros: Value  # the share of labels that are 0
+    negatives: Value
+    anchors: Sequence[Value]  # the last two, newest first
+
+    @staticmethod
+    def of(x: Sequence[Value]) -> "Past":
+        return Past(x[0], x[1:4], x[4:8], x[8:11], x[11:15], x[15], x[16], x[17:19])
+
+
+HEAD, NEGATIVES = 19, 16
+EMPTY = bytes(8 * (HEAD + LAGS))
+
+_HEAD = Struct(f"<{HEAD + 1}d")
+_USUAL_SPREAD = Struct("<40xd")
 _OLDER = slice(_HEAD.size - 8, -8)
 
-Pulse = tuple[float, float, float, float]
-"""Means of all keys' surprises and of |surprise| - 1, over about 32 labels, then over 256."""
-STILL: Pulse = (0.0, 0.0, 0.0, 0.0)
 _MOST_SURPRISE = 3.0
 
 
@@ -80,12 +86,7 @@ def extended(history: bytes, anchor: float, size: float, label: float) -> tuple[
     return head + history[_OLDER], surprise
 
 
-def pulse_after(pulse: Pulse, surprise: float) -> Pulse:
-    bias, spread, slow_bias, slow_spread = pulse
-    excess = abs(surprise) - 1.0
-    return (
-        bias + (surprise - bias) / 32,
-        spread + (excess - spread) / 32,
-        slow_bias + (surprise - slow_bias) / 256,
-        slow_spread + (excess - slow_spread) / 256,
-    )
+def usual_spread(history: bytes) -> float:
+    """The mean |error| over about 10 labels. It is 0 until the key has had an error."""
+    spread: float = _USUAL_SPREAD.unpack_from(history)[0]
+    return spread

@@ -6,12 +6,14 @@ A fit can be too sure of some rows, which only new labels show. So the band is a
 factor for each fifth of the anchors. Its log grows while that fifth misses more than the others.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.contextual.experts import EXPERTS, pinball
+from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
+from ocp_stream.conformal.contextual.experts import EXPERTS, Band, pinball
 from ocp_stream.conformal.contextual.sample import Floats
 
 # An expert that is 2% worse than the best gets about half its weight.
@@ -21,30 +23,44 @@ _LARGEST_ERROR = 20.0
 # Slow, as a season can look like a size: an excess of 5 points for one memory adds a tenth.
 _STRETCH_GAIN = 10.0
 _MOST_STRETCH = 0.7
+# The first expert knows nothing of the key, and counts only within this factor of its unit.
+_MOST_DISAGREEMENT = 4.0
 _FIFTHS = np.arange(5.0)
 
 
-def fifths(anchors: Floats, deciles: Floats) -> Floats:
+def fifths(on: Arithmetic, anchor: Value, deciles: Floats) -> Value:
     """From 0 in the middle of the lowest fifth of the anchors to 4 in that of the highest."""
-    return np.asarray(np.interp(anchors, deciles[1::2], _FIFTHS))
+    return on.values(np.interp(anchor, deciles[1::2], _FIFTHS))
+
+
+def in_one_unit(on: Arithmetic, bands: Sequence[Band], units: Sequence[Value]) -> list[Band]:
+    """The experts' bands in the unit of an older key. The first expert's is that of a new one."""
+    ratio = on.clip(units[0] / units[-1], 1 / _MOST_DISAGREEMENT, _MOST_DISAGREEMENT)
+    (centre, below, above), *others = bands
+    return [(centre * ratio, below * ratio, above * ratio), *others]
 
 
 class Mixture:
-    """`bands` are in the row's unit: for each row and expert, the centre and the two reaches."""
+    """It takes the experts' bands `in_one_unit`."""
 
     def __init__(self) -> None:
-        self._losses, self._stretch = np.zeros(EXPERTS), np.zeros(len(_FIFTHS))
+        self._stretch = np.zeros(len(_FIFTHS))
+        self._set_losses(np.zeros(EXPERTS))
 
-    def mixed(self, bands: Floats, fifth: Floats) -> Floats:
-        weights = np.exp(-_SHARPNESS * (self._losses / (self._losses.min() or 1.0) - 1))
-        weights /= weights.sum()
-        band: Floats = np.sum([weights[k] * bands[:, k] for k in range(EXPERTS)], axis=0)
-        band[:, 1:] *= np.exp(np.interp(fifth, _FIFTHS, self._stretch))[:, None]
-        return band
+    def _set_losses(self, losses: Floats) -> None:
+        weights = np.exp(-_SHARPNESS * (losses / (losses.min() or 1.0) - 1))
+        self._losses, self._weights = losses, (weights / weights.sum()).tolist()
 
-    def learn_losses(self, bands: Floats, errors: Floats, fade: float) -> None:
-        losses = pinball(bands, errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR)[:, None])
-        self._losses += fade * (losses.mean(axis=0) - self._losses)
+    def mixed(self, on: Arithmetic, bands: Sequence[Band], fifth: Value) -> Band:
+        a, b, c = self._weights
+        centre, below, above = [a * x + b * y + c * z for x, y, z in zip(*bands, strict=True)]
+        stretch = on.exp(np.interp(fifth, _FIFTHS, self._stretch))
+        return centre, below * stretch, above * stretch
+
+    def learn_losses(self, bands: Sequence[Band], errors: Floats, fade: float) -> None:
+        errors = errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+        losses = pinball(np.array(bands).swapaxes(0, 1), errors).mean(axis=1)
+        self._set_losses(self._losses + fade * (losses - self._losses))
 
     def learn_misses(self, fifth: NDArray[np.uint8], missed: Floats, memory: float) -> None:
         excess = np.bincount(fifth, missed - missed.mean(), len(_FIFTHS))
@@ -55,4 +71,5 @@ class Mixture:
         return [self._losses.tolist(), self._stretch.tolist()]
 
     def load(self, state: Any) -> None:
-        self._losses, self._stretch = map(np.array, state)
+        losses, self._stretch = map(np.array, state)
+        self._set_losses(losses)

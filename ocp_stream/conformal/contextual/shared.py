@@ -1,201 +1,233 @@
-"""All that the keys of an engine share. It issues sets, and learns labels a block at a time.
+"""All that the keys of an engine share. It issues sets, and learns from labels in two stages.
 
-Between two blocks it stands still, so any number of rows can be answered at once, and each gets
-what it would get alone. A label is learnt with the *record* of how its sets were made.
+A label is first *screened*: the gate decides whether it is heard, and the pulse takes it in. The
+model and the quantiles then learn the heard labels a block at a time. Between two blocks they stand
+still, so any number of rows can be answered at once, and each gets what it would get alone.
 
-Labels can come a thousand at an instant, and then tell of one day only. So every memory is also
-counted in *delays*: the labels that usually come while a prediction waits for its own.
+Labels can come a thousand at an instant, and then tell of one day only. So the model's memory is
+also counted in *delays*: the labels that usually come while a prediction waits for its own.
 """
 
 from collections.abc import Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ocp_stream.conformal.contextual.context import LIMIT, SCOPES, YOUNG, Requests, context
-from ocp_stream.conformal.contextual.experts import EXPERTS, Experts
-from ocp_stream.conformal.contextual.levels import Levels
-from ocp_stream.conformal.contextual.mixture import Mixture, fifths
+from ocp_stream.conformal.contextual.categories import Categories
+from ocp_stream.conformal.contextual.context import YOUNG
+from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW, Arithmetic, Value
+from ocp_stream.conformal.contextual.gate import Gate
+from ocp_stream.conformal.contextual.levels import Flags, Levels
+from ocp_stream.conformal.contextual.model import Model
+from ocp_stream.conformal.contextual.pulse import Pulse
+from ocp_stream.conformal.contextual.records import (
+    ISSUED,
+    PLAIN,
+    Records,
+    bands_by_age,
+    misses,
+    own_band,
+    record_type,
+)
+from ocp_stream.conformal.contextual.requests import Request, Rows, many_rows, one_row
 from ocp_stream.conformal.contextual.sample import Floats
-from ocp_stream.conformal.contextual.ties import Ties
-from ocp_stream.conformal.contextual.typical import MAX_FEATURES, RowFeatures, Typical
+from ocp_stream.conformal.contextual.ties import Ends, Ties
+from ocp_stream.conformal.contextual.typical import Numbers
 from ocp_stream.conformal.sets import Support
 
 LONGEST_BLOCK = 256
 """A block is a 32nd of the labels so far, up to this. Shorter ones cost time and gain little."""
 _GROWTH = 32
+# Labels are screened so many at a time, or a 16th of a delay if that is more.
+_SCREENED_AT_ONCE, _SCREENINGS_A_DELAY = 32, 16
+# With a shorter delay, labels need the sets of rows just before them. Screening often would then
+# cut the rows into batches too small for arrays, so it waits for the end of the block.
+_SHORT_DELAY = 8
 
 # Of the model: enough labels for some 200 in each tail, and enough delays for several seasons.
 _MEMORY, _MEMORY_DELAYS = 4096, 40
 _STRETCH_DELAYS = 10
-# The first expert knows nothing of the key, and is heard only within this factor of its unit.
-_MOST_DISAGREEMENT = 4.0
+# Bands grow by up to this factor after a passing shock, such as a holiday.
+_PASSING_GROWTH = 1.5
+# In reaches, for a strain of 1: about what it takes to miss e times less often in a normal 90% set.
+_WIDENING = 0.3
+# Up to so many rows are quicker one by one than as arrays.
+_FEW_ROWS = 4
 
-Records = NDArray[Any]
-FORECAST = np.dtype(
-    [
-        ("labels", "<f8"),  # that all keys had had
-        ("anchor", "<f8"),
-        ("size", "<f8"),
-        ("age", "u1"),  # the key's labels, up to YOUNG
-        ("fifth", "u1"),
-        ("units", "<f8", YOUNG + 1),  # at each age; 0 before the first label of any key
-        ("bands", "<f4", (EXPERTS + 1, 3)),  # of each expert, then mixed
-        ("inputs", "<f2", len(SCOPES)),
-    ]
-)
-ENDS = np.dtype([("set", "<f8", 2), ("quantiles", "<f8", 2)])
-"""At one alpha: the ends that were issued, and where the conformal quantiles alone put them."""
+
+Arrival = tuple[str, float, float, int]
+"""What a label's key knew when it came: the key's name; the label's error in its usual spreads;
+and since the prediction, the factor by which that spread has grown, and the key's other labels."""
+
+Heard = tuple[float, bool]
+"""The factor by which a label's band has grown since issue, and whether the shared debt has it."""
 
 
 class Shared:
+    """`labels` counts those that it has learnt, and `delay` is in such labels."""
+
     def __init__(self, alphas: Sequence[float], side: str, support: Support) -> None:
-        self.record = np.dtype([("forecast", FORECAST), ("ends", ENDS, (len(alphas),))])
-        self.labels, self._delay = 0, 0.0
-        self.levels = Levels(np.array(alphas), side)
-        self._narrowest_first, self._support = np.argsort(alphas)[::-1], support
-        self._typical, self._mixture, self._ties = Typical(), Mixture(), Ties(np.array(alphas))
-        self._experts = Experts(np.r_[SCOPES, np.zeros(2 + MAX_FEATURES)])
+        self.record = record_type(len(alphas))
+        self.labels, self.delay = 0, 0.0
+        self.gate, self.pulse, self.categories = Gate(alphas), Pulse(), Categories()
+        self.model, self.levels = Model(), Levels(np.array(alphas), side)
+        self._alphas, self._support, self._ties = alphas, support, Ties(alphas)
+        self._narrowest_first = sorted(range(len(alphas)), key=lambda at: -alphas[at])
+        self._two_sided = side == "both"
+        self._bits = 1 << np.arange(len(alphas))
 
     @property
     def block(self) -> int:
-        """How many labels `learn` takes next."""
+        """How many labels the next block has, heard or not."""
         return min(1 + self.labels // _GROWTH, LONGEST_BLOCK)
 
-    def issue(self, requests: Requests) -> Records:
-        forecast = self._forecast(requests)
-        ages, rows = forecast["age"], np.arange(len(forecast))
-        scores = np.empty((2, YOUNG + 1, len(self._narrowest_first)))
-        for age in set(ages.tolist()):
-            scores[:, age] = self.levels.quantiles(age)
-        scores, anchor = scores[:, ages], requests.anchor[:, None]
-        centre, below, above = _bands_by_age(forecast)[:, rows, ages, None]
-        with np.errstate(invalid="ignore"):
-            plain = anchor + (centre + scores * np.where(scores < 0, below, above))
-        plain = np.where(np.isinf(scores), scores, plain)
-        unit, negatives = forecast["units"][rows, ages, None], requests.past["negatives"][:, None]
-        ends = self._ties.respected(plain, anchor, unit, negatives)
-        if len(order := self._narrowest_first) > 1:
-            ends[0][:, order] = np.minimum.accumulate(ends[0][:, order], axis=1)
-            ends[1][:, order] = np.maximum.accumulate(ends[1][:, order], axis=1)
-        # A set that lies wholly beyond the support becomes its nearest point.
-        ends = np.where(np.isinf(ends), ends, ends.clip(*self._support))
-        records = np.empty(len(forecast), self.record)
-        records["forecast"] = forecast
-        records["ends"]["set"] = ends.transpose(1, 2, 0)
-        records["ends"]["quantiles"] = plain.transpose(1, 2, 0)
+    @property
+    def screening(self) -> int:
+        """How many labels to `screen` at once."""
+        if self.delay < _SHORT_DELAY:
+            return LONGEST_BLOCK
+        return max(_SCREENED_AT_ONCE, int(self.delay) // _SCREENINGS_A_DELAY)
+
+    def issue(self, requests: Sequence[Request]) -> Records:
+        records = np.zeros(len(requests), self.record)
+        if len(requests) > _FEW_ROWS:
+            self._issue(MANY_ROWS, many_rows(requests), records)
+        else:
+            for place, request in enumerate(requests):
+                self._issue(ONE_ROW, one_row(request), records[place, ...])
         return records
 
-    @property
-    def delay(self) -> float:
-        return self._delay
+    def _issue(self, on: Arithmetic, rows: Rows, records: Records) -> None:
+        age, unit, (centre, below, above) = self.model.forecast(on, rows, records)
+        centre, below, above = centre * unit, below * unit * rows.scale, above * unit * rows.scale
+        anchor, quantiles = rows.anchor, on.look_up(self.levels.quantiles, age)
 
-    def spreads(self, requests: Requests, records: Records, tail: float) -> Floats:
+        def end_at(score: Value, infinite: Value, sign: float) -> Value:
+            score = on.where(infinite, 0.0, score)
+            end = anchor + (centre + score * on.where(score < 0, below, above))
+            return on.where(infinite, sign * inf, end)
+
+        ends: list[Any] = [None] * len(self._alphas)
+        inner: Ends = (inf, -inf)
+        for at in self._narrowest_first:
+            (lowest, highest), strain = quantiles[at], rows.strains[at]
+            whole = strain == inf
+            extra = on.maximum(_WIDENING * on.where(whole, 0.0, strain), (lowest - highest) / 4)
+            plain = (
+                end_at(lowest - extra, whole | (lowest == -inf), -1.0),
+                end_at(highest + extra, whole | (highest == inf), 1.0),
+            )
+            floored = self._ties.stop_at_zero(self._alphas[at], anchor, rows.negatives)
+            lower, upper = self._ties.respected(on, plain, anchor, unit, floored)
+            inner = on.minimum(lower, inner[0]), on.maximum(upper, inner[1])
+            # A set that lies wholly beyond the support becomes its nearest point. Adding 0 turns
+            # -0 into 0, on which floats and arrays could disagree.
+            issued = [on.where(abs(x) == inf, x, on.clip(x, *self._support) + 0.0) for x in inner]
+            ends[at] = issued, plain
+        records["ends"] = on.by_row(ends)
+
+    def spreads(self, requests: Sequence[Request], records: Records, tail: float) -> Floats:
         """The fields of a `Spread` for each row that was just issued, for quantiles and paths."""
-        floors = self._ties.floors(requests.anchor, requests.past["negatives"], tail)
-        return np.column_stack([*band(records), floors])
+        rows, (centre, below, above) = many_rows(requests), own_band(records)
+        wider = 1 + _WIDENING * np.max(rows.strains, axis=0).clip(max=4.0)
+        floors = np.where(self._ties.stop_at_zero(tail, rows.anchor, rows.negatives), 0.0, -inf)
+        return np.column_stack([rows.anchor + centre, below * wider, above * wider, floors])
 
-    def _forecast(self, requests: Requests) -> Records:
-        forecast = np.zeros(len(requests.anchor), FORECAST)
-        for name in ("labels", "anchor", "size"):
-            forecast[name] = getattr(requests, name)
-        if self._typical.guess is not None:
-            forecast["age"] = np.minimum(requests.past["labels"], YOUNG)
-            forecast["units"], forecast["inputs"] = context(requests, self._typical.guess)
-            inputs = self._inputs(forecast, requests.features)
-            forecast["bands"][:, :EXPERTS] = self._experts.bands(inputs)
-            fifth = fifths(requests.anchor, self._typical.anchor_deciles)
-            forecast["bands"][:, EXPERTS] = self._mixture.mixed(_in_one_unit(forecast), fifth)
-            forecast["fifth"] = np.rint(fifth)
-        return forecast
+    def screen(
+        self, records: Records, labels: Floats, arrivals: Sequence[Arrival]
+    ) -> list[Heard | None]:
+        """None for each label that is not heard."""
+        labels, anchors = labels.clip(*self._support), records["anchor"]
+        missed = (misses(records, labels, ISSUED) @ self._bits).tolist()
+        centre, below, above = own_band(records)
+        residuals = labels - anchors - centre
+        # Labels of 0 and exact hits come in heaps, whatever the scale.
+        telling = (below > 0) & (labels != 0) & (labels != anchors)
+        reaches = np.where(telling, np.where(residuals < 0, below, above), np.nan)
+        scores, scales = (residuals / reaches).tolist(), records["scale"].tolist()
+        route, pulse = self.gate.route, self.pulse
+        screened: list[Heard | None] = []
+        for arrival, mask, score, scale in zip(arrivals, missed, scores, scales, strict=True):
+            key, surprise, growth, waited = arrival
+            heard, charged = route(key, mask, waited)
+            if heard:
+                growth = growth * pulse.scale / scale if score == score else 1.0
+                pulse.learn(key, surprise, score / growth)
+            screened.append((growth, charged) if heard else None)
+        return screened
 
-    def _inputs(self, forecast: Records, features: Sequence[RowFeatures]) -> Floats:
-        given = self._typical.standardised(forecast["anchor"], features)
-        return np.hstack([forecast["inputs"], given.clip(-LIMIT, LIMIT)])
-
-    def learn(self, records: Records, labels: Floats, features: Sequence[RowFeatures]) -> None:
-        """Learn one block. A label beyond the support counts as one on its edge."""
-        forecast, count = records["forecast"], len(labels)
+    def learn(
+        self,
+        records: Records,
+        labels: Floats,
+        heard: Sequence[Heard],
+        features: Sequence[Numbers],
+        categories: Sequence[Sequence[int]],
+    ) -> None:
+        """Learn the heard labels of a block. One beyond the support counts as on its edge."""
+        count, (grown, charged) = len(labels), map(np.array, zip(*heard, strict=True))
         # The median. A record from another engine, after a repartition, may seem to be early.
-        waited = np.sort(self.labels + np.arange(count) - forecast["labels"]).item(count // 2)
+        waited = np.sort(self.labels + np.arange(count) - records["labels"]).item(count // 2)
         self.labels += count
-        self._delay += count / min(self.labels, _MEMORY / 4) * (max(waited, 0) - self._delay)
-        memory = max(_MEMORY, _MEMORY_DELAYS * self._delay)
-        fade = count / min(self.labels, memory)
+        self.delay += count / min(self.labels, _MEMORY / 4) * (max(waited, 0) - self.delay)
+        memory = max(_MEMORY, _MEMORY_DELAYS * self.delay)
 
         labels = labels.clip(*self._support)
-        errors = labels - forecast["anchor"]
-        rows = np.column_stack([errors, forecast["size"], forecast["anchor"]])
-        self._typical.learn(rows, features, self.labels, memory)
-        self._ties.learn(labels, forecast["anchor"], fade)
-        forecast = self._completed(forecast, features)
-
-        centre, below, above = _bands_by_age(forecast)
-        residuals = errors[:, None] - centre
-        scores = residuals / np.where(residuals < 0, below, above)
-        missed, beyond = (~_holds(records["ends"][name], labels) for name in ("set", "quantiles"))
-        ages = forecast["age"]
-        self.levels.learn(scores, ages, missed, beyond & ~missed, self.labels, self._delay)
-
-        targets = errors[:, None] / forecast["units"][:, [0] + [YOUNG] * (EXPERTS - 1)]
-        self._mixture.learn_losses(_in_one_unit(forecast), targets[:, -1], fade)
-        self._mixture.learn_misses(
-            forecast["fifth"],
+        errors = labels - records["anchor"]
+        missed = misses(records, labels, ISSUED)
+        self._ties.learn(labels, records["anchor"], count / min(self.labels, memory))
+        # Sets from before the first label were the whole line, and earn no credit.
+        charged &= records["units"][:, 0] > 0
+        records = self.model.learn(records, errors, features, self.labels, memory)
+        ages = records["age"]
+        self.model.mixture.learn_misses(
+            records["fifth"],
             missed.mean(axis=1) * (ages == YOUNG),
-            max(_MEMORY, _STRETCH_DELAYS * self._delay),
+            max(_MEMORY, _STRETCH_DELAYS * self.delay),
         )
-        self._experts.learn(self._inputs(forecast, features), targets, self.labels, memory)
+        if any(categories):
+            in_units = errors / records["units"][np.arange(count), ages]
+            self.categories.learn(categories, in_units.tolist(), memory)
 
-    def _completed(self, forecast: Records, features: Sequence[RowFeatures]) -> Records:
-        """Rows from before the first label had no forecast. They get that of a new key now."""
-        if blind := np.flatnonzero(forecast["units"][:, 0] == 0).tolist():
-            forecast, given = forecast.copy(), [features[place] for place in blind]
-            anchor, size = forecast["anchor"][blind], forecast["size"][blind]
-            forecast[blind] = self._forecast(Requests.of_new_keys(anchor, size, given))
-        return forecast
+        centre, below, above = bands_by_age(records)
+        residuals = errors[:, None] - centre
+        lasting = _lasting(np.sort(grown).item(count // 2))
+        scores = residuals / (lasting * np.where(residuals < 0, below, above))
+        self.levels.learn(
+            scores, ages, missed, self._spared(records, labels, missed), charged, self.delay
+        )
+
+    def _spared(self, records: Records, labels: Floats, missed: Flags) -> Floats:
+        """Its mean is the share of labels that the quantiles leave out and the sets hold."""
+        if self._two_sided and self._ties.often_zero:
+            # The lower quantile lies in the heap of zeros, where the share beyond it jumps about.
+            # So count what the lower end really misses, and give the rest of alpha to the upper.
+            below = labels[:, None] < records["ends"][:, :, ISSUED, 0]
+            return np.asarray(np.array(self._alphas) - 2.0 * below)
+        return (misses(records, labels, PLAIN) & ~missed).astype(float)
 
     def state(self) -> Any:
-        parts = (self._typical, self._experts, self._mixture, self._ties, self.levels)
-        return [self.labels, self._delay, *(part.state() for part in parts)]
+        parts = (self.model, self._ties, self.levels, self.gate, self.pulse, self.categories)
+        return [self.labels, self.delay, *(part.state() for part in parts)]
 
     def load(self, state: Any, places: Sequence[int | None] | None = None) -> None:
         """With `places`, the state had other alphas."""
-        self.labels, self._delay, typical, experts, mixture, ties, levels = state
-        self._typical.load(typical)
-        self._experts.load(experts)
-        self._mixture.load(mixture)
+        self.labels, self.delay, model, ties, levels, gate, pulse, categories = state
+        self.model.load(model)
         self._ties.load(ties)
         self.levels.load(levels, places)
+        self.gate.load(gate, places)
+        self.pulse.load(pulse)
+        self.categories.load(categories)
 
 
-def band(records: Records) -> tuple[Floats, Floats, Floats]:
-    """Each row's centre, and its reach below and above that, in the label's units.
+def _lasting(growth: float) -> float:
+    """How much of the bands' growth since a block was issued is taken out of its scores.
 
-    Both reaches are 0 for a row that was issued before the first label of any key.
+    Passing shocks will recur, so their scores belong in the quantiles as they were. Those of a
+    lasting change would keep the sets wide long after the bands have followed it. So none of the
+    growth is taken out up to 1.5, and all of it from 1.5 squared on. All shrinking is, which errs
+    on the wide side.
     """
-    forecast = records["forecast"]
-    centre, below, above = _bands_by_age(forecast)[:, np.arange(len(forecast)), forecast["age"]]
-    return forecast["anchor"] + centre, below, above
-
-
-def _holds(ends: Floats, labels: Floats) -> NDArray[np.bool_]:
-    return (ends[..., 0] <= labels[:, None]) & (labels[:, None] <= ends[..., 1])
-
-
-def _in_one_unit(forecast: Records) -> Floats:
-    """The experts' bands in the unit of an older key. The first expert's is that of a new one."""
-    bands: Floats = forecast["bands"][:, :EXPERTS].astype(float)
-    ratio = forecast["units"][:, :1] / forecast["units"][:, YOUNG:]
-    bands[:, 0] *= ratio.clip(1 / _MOST_DISAGREEMENT, _MOST_DISAGREEMENT)
-    return bands
-
-
-def _bands_by_age(forecast: Records) -> Floats:
-    """The centres and the two reaches, in the label's units, for each row at each age of its key.
-
-    A young key gets the first expert's band. As every row has one for every age, the sets of young
-    keys are calibrated on today's labels, however long ago a key was last new.
-    """
-    bands = forecast["bands"][:, [0] * YOUNG + [EXPERTS]].transpose(2, 0, 1)
-    return np.asarray(bands * forecast["units"])
+    return growth / max(min(growth, _PASSING_GROWTH**2 / growth), 1.0)

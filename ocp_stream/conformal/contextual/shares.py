@@ -2,7 +2,7 @@
 
 A label that it learns is *heard*. Among the last 2,048 heard labels, a key may have
 
-    labels   up to twice as many as a typical other key, plus a 16th of the window
+    labels   up to four times as many as a typical other key, plus a 16th of the window
     misses   within a tenth of the window's expected misses, plus 3, of its own expected number
 
 A key's expected misses lie anywhere between alpha and the other keys' miss rate, times its labels.
@@ -17,8 +17,9 @@ from typing import Any
 WINDOW = 2048
 """About the shortest memory of the conformal quantiles."""
 
-# Robust estimates elsewhere in the shared state ignore a tenth of their rows. This stays below it.
-_FREE_SHARE = 1 / 16
+# Keys differ in their traffic, and a busy one has much to teach. Among many keys the limit stays
+# near a tenth of the window, which is the share of rows that the robust estimates ignore.
+_TIMES, _FREE_SHARE = 4, 1 / 16
 # A tenth more misses, all in one tail, widen a normal 90% set by 3%.
 _MISS_SHARE, _FREE_MISSES = 0.1, 3.0
 # The other keys may have gone for good. So a key over its limit is still heard once in (their
@@ -40,10 +41,15 @@ class Shares:
         self._misses = [0] * (1 + len(self._alphas))
         self._squares = self._refused = 0
 
-    def hears(self, key: str, missed: int) -> bool:
-        """Whether the shared state should learn this label. Call it once for each, in order."""
+    def hears(self, key: str, missed: int, *, trusted: bool = True) -> bool:
+        """Whether the shared state should learn this label. Call it once for each, in order.
+
+        A key that is not `trusted` is never heard beyond its limits.
+        """
         own = self._counts.get(key)
         if own is not None and not self._within_limits(own):
+            if not trusted:
+                return False
             self._refused += 1
             if self._refused * _TRICKLE < len(self._window) - own[0]:
                 return False
@@ -56,7 +62,7 @@ class Shares:
         if not (others := heard - labels):
             return True
         # The typical other key is that of a random other label, so rare keys don't drag it down.
-        if (labels - _FREE_SHARE * heard) * others > 2 * (self._squares - labels * labels):
+        if (labels - _FREE_SHARE * heard) * others > _TIMES * (self._squares - labels * labels):
             return False
         for place, alpha in self._alphas:
             misses, slack = own[place], _MISS_SHARE * alpha * heard + _FREE_MISSES

@@ -3,11 +3,16 @@
 A smooth model ends its sets near such a value but never on it, and so would miss by a hair.
 """
 
+from collections.abc import Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
 
+from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
 from ocp_stream.conformal.contextual.sample import Floats
+
+Ends = tuple[Value, Value]
 
 # Of the set's width or the row's unit, whichever is larger.
 _NEAR = 0.1
@@ -18,37 +23,43 @@ _RARE = 0.1
 class Ties:
     """The shares of all keys' labels that are negative, 0, and equal to their anchor."""
 
-    def __init__(self, alphas: Floats) -> None:
-        self._rare = _RARE * alphas
-        self._shares = np.zeros(3)
+    def __init__(self, alphas: Sequence[float]) -> None:
+        self._least_rare = _RARE * min(alphas)
+        self._shares = [0.0, 0.0, 0.0]
 
-    def respected(self, ends: Floats, anchor: Floats, unit: Floats, negatives: Floats) -> Floats:
-        """The ends stop at 0 if labels do, and reach a tie that is near.
+    @property
+    def often_zero(self) -> bool:
+        """Whether there are enough zeros to fill a tail, and hardly any label below them."""
+        negative, zeros, _ = self._shares
+        return zeros * _RARE > self._least_rare > negative
 
-        `ends` has the lower ones, then the upper. `negatives` is the share of each row's own key.
-        """
-        of_all, zeros, hits = self._shares
-        floored = (np.maximum(of_all, negatives) < self._rare) & (anchor >= 0)
-        ends = np.where(floored & (ends < 0) & (ends > -np.inf), 0.0, ends)
+    def stop_at_zero(self, alpha: Value, anchor: Value, negatives: Value) -> Value:
+        """Whether labels are hardly ever negative. `negatives` is the share of the row's key."""
+        rare = _RARE * alpha
+        return (self._shares[0] < rare) & (negatives < rare) & (anchor >= 0)
+
+    def respected(
+        self, on: Arithmetic, ends: Ends, anchor: Value, unit: Value, stop_at_zero: Value
+    ) -> Ends:
+        """The ends stop at 0 if labels do, and reach a tie that is near."""
+        lower, upper = [on.where(stop_at_zero & (end < 0) & (end > -inf), 0.0, end) for end in ends]
+        _, zeros, hits = self._shares
         for share, tie in ((zeros, 0.0), (hits, anchor)):
-            if share > self._rare.min():
-                lower, upper = ends
-                near = _NEAR * np.maximum(np.where(upper - lower < np.inf, upper - lower, 0), unit)
-                gaps = np.array([lower - tie, tie - upper])
-                ends = np.where((gaps > 0) & (gaps < near), tie, ends)
-        return ends
-
-    def floors(self, anchor: Floats, negatives: Floats, tail: float) -> Floats:
-        """0 for rows whose labels are negative too rarely to bear on that tail, or else -inf."""
-        floored = (np.maximum(self._shares[0], negatives) < _RARE * tail) & (anchor >= 0)
-        return np.where(floored, 0.0, -np.inf)
+            if share > self._least_rare:
+                near = _NEAR * on.maximum(on.where(upper - lower < inf, upper - lower, 0.0), unit)
+                lower = on.where((lower > tie) & (lower - tie < near), tie, lower)
+                upper = on.where((upper < tie) & (tie - upper < near), tie, upper)
+        return lower, upper
 
     def learn(self, labels: Floats, anchors: Floats, fade: float) -> None:
-        kinds = np.array([labels < 0, labels == 0, labels == anchors])
-        self._shares += fade * (kinds.mean(axis=1) - self._shares)
+        kinds = (labels < 0, labels == 0, labels == anchors)
+        self._shares = [
+            share + fade * (int(np.count_nonzero(kind)) / len(labels) - share)
+            for share, kind in zip(self._shares, kinds, strict=True)
+        ]
 
     def state(self) -> Any:
-        return self._shares.tolist()
+        return list(self._shares)
 
     def load(self, state: Any) -> None:
-        self._shares = np.array(state)
+        self._shares = list(state)

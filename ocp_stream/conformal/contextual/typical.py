@@ -3,7 +3,9 @@
 Both rest on medians and other quantiles of a sample, which a few wild rows can't move.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import chain, repeat
+from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +15,11 @@ from ocp_stream.conformal.contextual.sample import Floats, Sample
 TINY = 1e-100
 """Stands for a size or an error of 0, so that every ratio is finite."""
 
-MAX_FEATURES = 32
+MAX_COLUMNS = 96
+"""The names that are read, over all rows. A category takes two columns, and a date six."""
 
-RowFeatures = tuple[Sequence[str] | None, Sequence[float]] | None
-"""A row's names, if it has any, and its values. The features of a list are named by position."""
+Numbers = Mapping[str, float]
+"""A row's features as numbers, by name."""
 
 _BINS = 8
 # Added to the variance of the log sizes: sizes within some 20% of each other show no slope.
@@ -35,12 +38,6 @@ class Guess(NamedTuple):
     size: float
     power: float
     least: float
-
-    def __call__(self, sizes: Floats) -> Floats:
-        return self.error * np.exp(self.power * self.log_ratio(sizes))
-
-    def log_ratio(self, sizes: Floats) -> Floats:
-        return np.log(np.maximum(sizes, self.least) / self.size)
 
 
 def fit_guess(sizes: Floats, errors: Floats) -> Guess:
@@ -82,66 +79,80 @@ def winsorised_moments(values: Floats) -> Floats:
 
 
 class Typical:
-    """`_moments` has a column for the anchor, and one for each of the features that are read."""
+    """`_moments` has a column for the anchor, and one for each of the features that are read.
+
+    `crowded_out` is the last feature that found no free column.
+    """
 
     def __init__(self) -> None:
         self.guess: Guess | None = None
-        self.anchor_deciles, self._moments = np.empty(0), np.empty((2, 0))
+        self.anchor_deciles = np.empty(0)
+        self.crowded_out: str | None = None
+        self._set_moments(np.empty((2, 0)))
         self._names: list[str | None] = []
         self._sample = Sample(512, "<f8", missing=np.nan)
         self._refit_at = 0
 
-    def standardised(self, anchors: Floats, features: Sequence[RowFeatures]) -> Floats:
+    def _set_moments(self, moments: Floats) -> None:
+        self._moments, spread = moments, _SPREAD * moments[1]
+        self._centre, self._spread = moments[0], np.where(spread > TINY, spread, np.inf)
+
+    def values(self, anchor: float, features: Numbers) -> list[float]:
+        """The anchor, then the row's value in each column, or NaN."""
+        return [anchor, *map(features.get, self._names, repeat(nan))]  # type: ignore
+
+    def table(self, anchors: Floats, features: Sequence[Numbers]) -> Floats:
+        """The `values` of many rows."""
+        if not self._names:
+            return anchors[:, None]
+        return np.array(list(map(self.values, anchors.tolist(), features)))
+
+    def standardised(self, values: Floats) -> Floats:
         """The share of values that are missing; then asinh((value - centre) / spread), or 0."""
-        centre, spread = self._moments[0], _SPREAD * self._moments[1]
-        values = np.column_stack([anchors, self._columns(features)])
-        values = np.arcsinh((values - centre) / np.where(spread > TINY, spread, np.inf))
-        missing = np.isnan(values)
-        values[missing] = 0.0
-        return np.column_stack([missing.sum(axis=1) / len(centre), values])
+        inputs = np.zeros((*values.shape[:-1], 1 + values.shape[-1]))
+        np.arcsinh((values - self._centre) / self._spread, out=inputs[..., 1:])
+        if self._names and np.count_nonzero(missing := np.isnan(inputs)):
+            inputs[missing] = 0.0
+            inputs[..., 0] = missing.sum(axis=-1) / values.shape[-1]
+        return inputs
 
-    def _columns(self, rows: Sequence[RowFeatures], admit: bool = False) -> Floats:
-        """NaN where a row lacks a feature. With `admit`, new names are read while there is room."""
-        shapes: dict[tuple[str, ...] | int, dict[int, Sequence[float]]] = {}
-        for place, row in enumerate(rows if any(rows) else ()):
-            if row:
-                shapes.setdefault(tuple(row[0]) if row[0] else len(row[1]), {})[place] = row[1]
-        table = np.full((len(rows), MAX_FEATURES if shapes else len(self._names)), np.nan)
-        for shape, alike in shapes.items():
-            own = list(map(str, range(shape))) if isinstance(shape, int) else shape
-            if admit:
-                self._admit(own)
-            columns = {name: column for column, name in enumerate(self._names)}
-            read = [place for place, name in enumerate(own) if name in columns]
-            cells = np.ix_(list(alike), [columns[own[place]] for place in read])
-            table[cells] = np.array(list(alike.values()))[:, read]
-        return table[:, : len(self._names)]
-
-    def _admit(self, own: Sequence[str]) -> None:
+    def _admit(self, features: Sequence[Numbers]) -> None:
         names, known = self._names, set(self._names)
-        for name in own:
-            if name not in known and None in known and None in names:
+        for name in dict.fromkeys(chain.from_iterable(features)):
+            if name in known:
+                continue
+            if None in known and None in names:
                 names[names.index(None)] = name
-            elif name not in known and len(names) < MAX_FEATURES:
+            elif len(names) < MAX_COLUMNS:
                 names.append(name)
+            else:
+                self.crowded_out = name
 
     def learn(
-        self, rows: Floats, features: Sequence[RowFeatures], labels: int, memory: float
-    ) -> None:
-        """`rows` holds errors, sizes and anchors, and `labels` counts them too."""
-        self._sample.add(np.hstack([rows, self._columns(features, admit=True)]), labels, memory)
-        if labels < self._refit_at and len(self._names) < self._moments.shape[1]:
-            return
-        self._refit_at = labels + min(labels // 8, 1024)
+        self, rows: Floats, features: Sequence[Numbers], labels: int, memory: float
+    ) -> Floats:
+        """`rows` holds errors, sizes and anchors, and `labels` counts them too.
+
+        Returns their `table`, which may have gained columns.
+        """
+        self._admit(features)
+        table = self.table(rows[:, 2], features)
+        self._sample.add(np.hstack([rows[:, :2], table]), labels, memory)
+        if labels >= self._refit_at or table.shape[1] > self._moments.shape[1]:
+            self._refit_at = labels + min(labels // 8, 1024)
+            self._refit()
+        return table
+
+    def _refit(self) -> None:
         kept = self._sample.rows
         self.guess = fit_guess(kept[:, 1], kept[:, 0])
         values = kept[:, 2:]
-        if len(self._names) == MAX_FEATURES:
+        if len(self._names) == MAX_COLUMNS:
             # When room is short, features that few rows have give up their columns.
             for column in np.flatnonzero(np.isnan(values).mean(axis=0) > 0.9).tolist():
                 self._names[column - 1], values[:, column] = None, np.nan
         self.anchor_deciles = deciles(values[:, :1])[:, 0]
-        self._moments = winsorised_moments(values)
+        self._set_moments(winsorised_moments(values))
 
     def state(self) -> Any:
         guess = self.guess and list(self.guess)
@@ -151,6 +162,7 @@ class Typical:
     def load(self, state: Any) -> None:
         guess, anchors, moments, self._refit_at, names, sample = state
         self.guess = Guess(*guess) if guess else None
-        self.anchor_deciles, self._moments = np.array(anchors), np.array(moments)
+        self.anchor_deciles = np.array(anchors)
+        self._set_moments(np.array(moments))
         self._names = list(names)
         self._sample.load(sample)

@@ -1,126 +1,51 @@
 """`--method contextual`: the keys of an engine learn from each other.
 
-The mathematics is in `conformal/contextual/`. Here messages become its columns. Labels are taken
-in order, and predictions gather until the shared state is about to change, or the batch ends.
+The mathematics is in `conformal/contextual/`. Labels are taken in order. Predictions gather, each
+with what was known at its turn, until the model is about to change or the batch ends.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import repeat
-from math import inf
+from itertools import compress, repeat
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from ocp_stream.conformal.calibrator import DriftEvent, Position
-from ocp_stream.conformal.contextual.context import CODE_LENGTH, Requests, variant_code
-from ocp_stream.conformal.contextual.history import (
-    EMPTY,
-    HISTORY,
-    STILL,
-    Pulse,
-    extended,
-    pulse_after,
-)
+from ocp_stream.conformal.calibrator import Position
+from ocp_stream.conformal.contextual import migration
+from ocp_stream.conformal.contextual.history import usual_spread
+from ocp_stream.conformal.contextual.records import ISSUED, Records
+from ocp_stream.conformal.contextual.requests import Request
 from ocp_stream.conformal.contextual.sample import Floats
-from ocp_stream.conformal.contextual.shared import ENDS, FORECAST, Shared
-from ocp_stream.conformal.contextual.typical import MAX_FEATURES, TINY, RowFeatures
-from ocp_stream.conformal.contextual.watch import Watch
+from ocp_stream.conformal.contextual.shared import Heard, Shared
+from ocp_stream.conformal.contextual.typical import TINY
 from ocp_stream.conformal.one_sided import OneSided
 from ocp_stream.conformal.planning.calibration import PooledQuantiles
 from ocp_stream.conformal.scores import Normalized, Quantile
 from ocp_stream.conformal.sets import PredictionSet, interval, one_sided
 from ocp_stream.engine.messages import Features
-from ocp_stream.engine.methods.method import Memo, Model, Places, Recipe, Step
+from ocp_stream.engine.methods.contextual_features import by_name, encoded
+from ocp_stream.engine.methods.contextual_key import ContextualKey, ContextualMemo
+from ocp_stream.engine.methods.method import Places, Recipe, Step, Ticket
 from ocp_stream.engine.methods.predictor import predict_with, teach
 from ocp_stream.engine.work import Work
 from ocp_stream.errors import InputError, LearnerError
 
-
-class ContextualMemo(Memo):
-    anchor: float
-    size: float
-    size_given: bool
-    of_model: Any
-    features: RowFeatures
-    record: bytes = b""
-    """How its sets were made, once they are issued."""
-    surprise: float = 0.0
-    """To its key, once the label has come."""
-    spread: Sequence[float] | None = None
-    """The fields of a `Spread`, under `--quantiles` and `--path-length`."""
-    quantiles: bytes = b""
-
-    def with_alphas(self, places: Places) -> "ContextualMemo":
-        """A new alpha had no set, and so has no miss."""
-        forecast, ends = self.record[: FORECAST.itemsize], self.record[FORECAST.itemsize :]
-        whole, issued = np.array(((-inf, inf),) * 2, ENDS), np.frombuffer(ends, ENDS)
-        kept = b"".join((whole if place is None else issued[place]).tobytes() for place in places)
-        return msgspec.structs.replace(self, record=forecast + kept)
-
-
-Waiting = tuple[Step, bytes, Pulse, int]
-"""Features, with what was known at their turn: the history, the pulse and the block's length."""
-
 # Predictions between two pauses.
 _MOST_AT_ONCE = 512
+# A key's spread starts near 0 after exact hits, and can then grow by any factor.
+_MOST_GROWTH = 1000.0
 
 
 def no_options() -> None:
     """There is nothing to tune."""
 
 
-class ContextualKey:
-    """What one key and variant keeps."""
-
-    __slots__ = ("code", "history", "labels", "model", "watches")
-
-    def __init__(self, recipe: Recipe, variant: str | None) -> None:
-        self.code, self.history, self.labels = variant_code(variant), EMPTY, 0
-        self.model: Model | None = recipe.model() if recipe.model else None
-        self.watches = tuple(map(Watch, recipe.alphas))
-
-    def learn(self, memo: ContextualMemo, label: Any) -> Sequence[DriftEvent]:
-        drifts, _ = self.observe(memo, label)
-        if self.model is not None:
-            teach(self.model, memo.of_model, label)
-        return drifts
-
-    def observe(self, memo: ContextualMemo, label: Any) -> tuple[Sequence[DriftEvent], float]:
-        """All of learning but the model's part. Returns the drift events and the surprise."""
-        anchor, size = memo.anchor, memo.size
-        self.history, surprise = extended(self.history, anchor, size, label)
-        self.labels += 1
-        distance = abs(label - anchor) / size if memo.size_given else abs(label - anchor)
-        drifts: tuple[DriftEvent, ...] = ()
-        for watch in self.watches:
-            if drift := watch.observe(distance, self.labels):
-                drifts += (drift,)
-        return drifts, surprise
-
-    def status(self) -> Sequence[tuple[Position, float | None]]:
-        """There is no threshold: each row has its own ends."""
-        return [((watch.stage, None, None), None) for watch in self.watches]
-
-    def state(self) -> Any:
-        model = None if self.model is None else self.model.state()
-        return [model, self.labels, self.history, [watch.state() for watch in self.watches]]
-
-    def load(self, state: Any) -> None:
-        model, self.labels, self.history, watches = state
-        if self.model is not None:
-            self.model.load(model)
-        for watch, stored in zip(self.watches, watches, strict=True):
-            watch.load(stored)
-
-    def adopt(self, old: "ContextualKey", places: Places) -> None:
-        self.model, self.labels, self.history = old.model, old.labels, old.history
-        pairs = zip(self.watches, places, strict=True)
-        self.watches = tuple(new if place is None else old.watches[place] for new, place in pairs)
-
-
 class ContextualMethod:
-    """`_block` holds the labels that the shared state has yet to learn, with their memos."""
+    """`_block` holds the labels that the model has yet to learn, with their memos.
+
+    `_screened` is what screening gave for the first of them, and `_due` the length of `_block` at
+    which the next ones are screened. `_tickets` wait for their sets, as `_requests` ask.
+    """
 
     batch_size = 4096
 
@@ -132,8 +57,12 @@ class ContextualMethod:
         self._normalized = isinstance(score, Normalized)
         self._quantile = isinstance(score, Quantile)
         self._shared = Shared(recipe.alphas, recipe.side, recipe.support)
+        self._packed = np.dtype(f"V{self._shared.record.itemsize}")
         self._block: list[tuple[ContextualMemo, Any]] = []
-        self._pulse = STILL
+        self._screened: list[Heard | None] = []
+        self._tickets: list[Ticket] = []
+        self._requests: list[Request] = []
+        self._look_ahead()
         self._quantiles = PooledQuantiles(levels, recipe.support) if levels else None
         self._least_tail = min(*recipe.alphas, *levels, 1.0) if levels or paths else None
 
@@ -141,50 +70,37 @@ class ContextualMethod:
         return ContextualKey(self._recipe, variant)
 
     def read_memo(self, stored: list[Any]) -> ContextualMemo:
-        return ContextualMemo(*stored)
+        return ContextualMemo.read(stored)
 
     def work(self, steps: Sequence[Step]) -> Work[None]:
-        block, due = self._block, self._shared.block
-        waiting: list[Waiting] = []
+        block, tickets = self._block, self._tickets
         for step in steps:
-            message, key, ticket = step.message, step.method, step.ticket
             try:
-                if isinstance(message, Features):
-                    ticket.prediction, ticket.memo = self._begin(message, key.model)
-                    waiting.append((step, key.history, self._pulse, len(block)))
-                elif (memo := ticket.memo) is not None:
-                    step.drifts, memo.surprise = key.observe(memo, message.label)
-                    self._pulse = pulse_after(self._pulse, memo.surprise)
-                    block.append((memo, message.label))
-                    if key.model is not None:
-                        teach(key.model, memo.of_model, float(message.label))
+                if type(step.message) is Features:
+                    self._request(step.message, step.ticket, step.method)
+                elif step.ticket.memo is not None:
+                    self._take_label(step)
             except LearnerError as error:
                 step.fault = str(error)
-            if len(block) >= due or len(waiting) >= _MOST_AT_ONCE:
-                self._issue(waiting)
-                waiting.clear()
-                if len(block) >= due:
-                    self._learn_block()
-                    due = self._shared.block
+            if len(block) >= self._due:
+                self._catch_up()
                 yield ()
-        self._issue(waiting)
+            elif len(tickets) >= _MOST_AT_ONCE:
+                self._issue()
+                yield ()
+        self._issue()
 
     def relearn(self, labels: Sequence[tuple[ContextualMemo, Any]]) -> Work[None]:
-        for memo, label in labels:
-            self._pulse = pulse_after(self._pulse, memo.surprise)
-            self._block.append((memo, label))
-            if len(self._block) >= self._shared.block:
-                self._learn_block()
+        for memo_and_label in labels:
+            self._block.append(memo_and_label)
+            if len(self._block) >= self._due:
+                self._catch_up()
                 yield ()
 
-    def _begin(self, message: Any, model: Model | None) -> tuple[float | None, ContextualMemo]:
-        """The prediction, and as much of the memo as a key needs."""
-        prediction, of_model, features = message.prediction, None, None
-        if model is not None:
-            prediction, of_model = predict_with(model, message)
-        if message.features:
-            names = message.names and message.names[:MAX_FEATURES]
-            features = names, message.features[:MAX_FEATURES]
+    def _request(self, message: Any, ticket: Ticket, key: ContextualKey) -> None:
+        prediction, of_model, shared = message.prediction, None, self._shared
+        if key.model is not None:
+            prediction, of_model = predict_with(key.model, message)
         if self._normalized:
             anchor, size, given = prediction, message.scale, True
         elif self._quantile and self._recipe.side == "both":
@@ -193,42 +109,55 @@ class ContextualMethod:
         else:
             anchor = getattr(message, self._recipe.side) if self._quantile else prediction
             size, given = abs(anchor), False
-        return prediction, ContextualMemo(anchor, size, given, of_model, features)
+        ticket.prediction = prediction
+        ticket.memo = memo = ContextualMemo(anchor, size, given, of_model, None)
+        memo.key_spread, memo.key_labels = usual_spread(key.history), key.labels
+        if message.features:
+            memo.features, memo.categories = encoded(message, shared.categories)
+        labels, known = self._labels + len(self._block), key.history + key.code + self._pulse
+        strains = shared.gate.strains(message.key)
+        self._requests.append((anchor, size, labels, known, strains, by_name(memo.features)))
+        self._tickets.append(ticket)
 
-    def _issue(self, waiting: list[Waiting]) -> None:
-        if not waiting:
+    def _take_label(self, step: Any) -> None:
+        key, memo, label = step.method, step.ticket.memo, step.message.label
+        memo.key = step.message.key
+        # A memo of format 2 does not say how many labels its key had had.
+        if memo.key_labels >= 0 and (waited := key.labels - memo.key_labels) > 0:
+            memo.waited = waited
+            if memo.key_spread:
+                growth = usual_spread(key.history) / memo.key_spread
+                memo.growth = min(max(growth, 1 / _MOST_GROWTH), _MOST_GROWTH)
+        step.drifts, memo.surprise = key.observe(memo, label)
+        self._block.append((memo, label))
+        if key.model is not None:
+            teach(key.model, memo.of_model, float(label))
+
+    def _issue(self) -> None:
+        tickets, requests = self._tickets, self._requests
+        if not tickets:
             return
-        steps, histories, pulses, taken = zip(*waiting, strict=True)
-        tickets = [step.ticket for step in steps]
-        memos = [ticket.memo for ticket in tickets]
-        codes = b"".join([step.method.code for step in steps])
-        requests = Requests(
-            np.array([memo.anchor for memo in memos], float),
-            np.array([memo.size for memo in memos], float),
-            [memo.features for memo in memos],
-            np.frombuffer(b"".join(histories), HISTORY),
-            np.frombuffer(codes, np.int8).reshape(-1, CODE_LENGTH),
-            np.array(taken, float) + self._shared.labels,
-            np.array(pulses),
-        )
         records = self._shared.issue(requests)
         if self._least_tail:
-            self._plan(memos, self._shared.spreads(requests, records, self._least_tail))
-        ends = records["ends"]["set"].transpose(1, 2, 0)
+            self._plan(tickets, self._shared.spreads(requests, records, self._least_tail))
+        ends = records["ends"][:, :, ISSUED].transpose(1, 2, 0).tolist()
         sets = zip(*map(self._sets, self._recipe.alphas, ends), strict=True)
-        packed = records.view(f"V{records.itemsize}").tolist()
-        for ticket, own, record in zip(tickets, sets, packed, strict=True):
+        for ticket, own, record in zip(
+            tickets, sets, records.view(self._packed).tolist(), strict=True
+        ):
             ticket.sets, ticket.memo.record = own, record
+        tickets.clear()
+        requests.clear()
 
-    def _plan(self, memos: Sequence[ContextualMemo], spreads: Floats) -> None:
-        for memo, spread in zip(memos, spreads.tolist(), strict=True):
-            memo.spread = spread if spread[1] else None
+    def _plan(self, tickets: Sequence[Ticket], spreads: Floats) -> None:
+        for ticket, spread in zip(tickets, spreads.tolist(), strict=True):
+            ticket.memo.spread = spread if spread[1] else None
         if self._quantiles:
-            for memo, packed in zip(memos, self._quantiles.issue(spreads), strict=True):
-                memo.quantiles = packed
+            for ticket, packed in zip(tickets, self._quantiles.issue(spreads), strict=True):
+                ticket.memo.quantiles = packed
 
-    def _sets(self, alpha: float, ends: Floats) -> Iterable[PredictionSet]:
-        (lower, upper), side = ends.tolist(), self._recipe.side
+    def _sets(self, alpha: float, ends: list[list[float]]) -> Iterable[PredictionSet]:
+        (lower, upper), side = ends, self._recipe.side
         position: Position = (None, None, int(self._shared.levels.size))
         positions, supports = repeat(position), repeat(self._recipe.support)
         if side == "both":
@@ -236,28 +165,62 @@ class ContextualMethod:
         bounds = upper if side == "upper" else lower
         return map(one_sided, repeat(alpha), repeat(side), bounds, positions, supports)
 
-    def _learn_block(self) -> None:
-        memos, labels = zip(*self._block, strict=True)
-        self._block.clear()
-        records = np.frombuffer(b"".join([memo.record for memo in memos]), self._shared.record)
-        self._shared.learn(records, np.array(labels, float), [memo.features for memo in memos])
+    def _catch_up(self) -> None:
+        """Screen the labels that have come, and learn the block if it is full."""
+        full = len(self._block) >= self._shared.block
+        memos, labels = zip(*self._block[len(self._screened) :], strict=True)
+        if full or not all(memo.record for memo in memos):
+            self._issue()
+        arrivals = [(memo.key, memo.surprise, memo.growth, memo.waited) for memo in memos]
+        self._screened += self._shared.screen(
+            self._records(memos), np.array(labels, float), arrivals
+        )
+        if full:
+            if any(self._screened):
+                self._learn(list(compress(self._block, self._screened)))
+            self._block.clear()
+            self._screened.clear()
+        self._look_ahead()
+
+    def _learn(self, heard: list[tuple[ContextualMemo, Any]]) -> None:
+        memos, labels = [memo for memo, _ in heard], np.array([label for _, label in heard], float)
+        features, categories = [by_name(m.features) for m in memos], [m.categories for m in memos]
+        screened = list(filter(None, self._screened))
+        self._shared.learn(self._records(memos), labels, screened, features, categories)
         if self._quantiles:
             spreads, issued = [m.spread for m in memos], [m.quantiles for m in memos]
-            self._quantiles.learn(spreads, issued, np.array(labels, float), self._shared.delay)
+            self._quantiles.learn(spreads, issued, labels, self._shared.delay)
+
+    def _records(self, memos: Iterable[ContextualMemo]) -> Records:
+        return np.frombuffer(b"".join([memo.record for memo in memos]), self._shared.record)
+
+    def _look_ahead(self) -> None:
+        """What holds until the next labels are screened."""
+        shared = self._shared
+        self._due = min(len(self._screened) + shared.screening, shared.block)
+        self._pulse = shared.pulse.packed()
+        # Labels that were not heard don't count towards a delay.
+        self._labels = shared.labels - self._screened.count(None)
 
     def state(self) -> Any:
         quantiles = self._quantiles and self._quantiles.state()
-        return [self._shared.state(), self._pulse, self._block, quantiles]
+        return [self._shared.state(), self._screened, self._block, quantiles]
 
     def load(self, state: Any) -> None:
-        shared, pulse, block, *newer = state
+        shared, screened, block, *newer = state
+        if migration.is_format_2(shared):
+            # It kept the pulse in the second place, with the labels of the block already in it.
+            shared = migration.shared_state(shared, screened, self._shared.state())
+            screened = [(1.0, True)] * len(block)
         if self._quantiles and newer and newer[0]:
             self._quantiles.load(newer[0])
-        self._shared.load(shared, None)
-        self._pulse = tuple(pulse)
+        self._shared.load(shared)
+        self._screened = list(screened)
         self._block = [(self.read_memo(memo), label) for memo, label in block]
+        self._look_ahead()
 
     def adopt(self, old: "ContextualMethod", places: Places) -> None:
         self._shared.load(old._shared.state(), places)
-        self._pulse, self._quantiles = old._pulse, old._quantiles
+        self._screened, self._quantiles = old._screened, old._quantiles
         self._block = [(memo.with_alphas(places), label) for memo, label in old._block]
+        self._look_ahead()

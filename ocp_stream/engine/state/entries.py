@@ -47,7 +47,7 @@ def options(engine: Engine) -> dict[str, Any]:
 def lowest_format(engine: Engine) -> int:
     """The oldest format whose readers can go on from this engine's state as it would itself."""
     settings, join, identity = engine.settings, engine.join, engine.blueprint.identity
-    limits, shared = join.limits, engine.key_store.shared
+    limits = join.limits
     needs_3 = (
         limits.label_window,
         limits.wide_outcomes,
@@ -55,13 +55,12 @@ def lowest_format(engine: Engine) -> int:
         settings.class_alphas,
         settings.plans,
         "randomized" in identity["score"],
-        shared and engine.blueprint.needs.label == "class",
+        engine.key_store.shared,
     )
     needs_2 = (
         settings.side != "both",
         settings.shifts,
         "by_class" in identity["score"],
-        shared,
         engine.had_faults,
         engine.changed_alphas,
         limits.join_by != "key",

@@ -5,10 +5,11 @@ import pytest
 
 from ocp_stream.conformal.contextual import history
 from ocp_stream.conformal.contextual.context import YOUNG
+from ocp_stream.conformal.contextual.elementwise import MANY_ROWS
 from ocp_stream.conformal.contextual.experts import EXPERTS, TAIL, Experts
 from ocp_stream.conformal.contextual.levels import Levels
 from ocp_stream.conformal.contextual.sample import Sample
-from ocp_stream.conformal.contextual.typical import MAX_FEATURES, Typical, fit_guess
+from ocp_stream.conformal.contextual.typical import MAX_COLUMNS, Typical, fit_guess
 from ocp_stream.conformal.contextual.watch import Watch
 
 
@@ -23,7 +24,13 @@ def history_of(anchors, labels):
     packed = history.EMPTY
     for anchor, label in zip(anchors, labels, strict=True):
         packed, _ = history.extended(packed, anchor, abs(anchor), label)
-    return np.frombuffer(packed, history.HISTORY)[0]
+    numbers = np.frombuffer(packed, "<f8")
+    past = history.Past.of(numbers)
+    assert (history.usual_spread(packed), numbers[history.NEGATIVES]) == (
+        past.spread[1],
+        past.negatives,
+    )
+    return past._asdict() | {"errors": numbers[history.HEAD :]}
 
 
 @pytest.mark.parametrize("count", [2, 7, 80])
@@ -57,16 +64,18 @@ def test_the_guess_finds_how_errors_grow_though_a_tenth_are_wild(power):
     errors[-50:] = 1e30
     guess = fit_guess(sizes, errors)
     assert guess.power == pytest.approx(power, abs=0.07)
-    assert guess(np.array(100.0)) == pytest.approx(0.674 * 100**power, rel=0.3)
+    assert guess.error * (100 / guess.size) ** guess.power == pytest.approx(
+        0.674 * 100**power, rel=0.3
+    )
 
 
 def test_features_are_matched_by_name_and_rare_ones_give_way():
     typical, rows = Typical(), np.ones((100, 3))
-    typical.learn(rows, [([f"once{n}"], [1.0]) for n in range(100)], 100, 4096)
-    assert typical.standardised(np.ones(1), [None]).shape[1] == 2 + MAX_FEATURES
-    typical.learn(rows, [(["x", "y"], [n, -n]) for n in range(100)], 200, 4096)
-    asked = [(["x", "y"], [89.0, -49.5]), (["y", "x"], [-49.5, 89.0]), (["x"], [np.nan]), None]
-    both, swapped, empty, none = typical.standardised(np.ones(4), asked)[:, 1:]
+    typical.learn(rows, [{f"once{n}": 1.0} for n in range(100)], 100, 4096)
+    assert len(typical.values(1.0, {})) == 1 + MAX_COLUMNS and typical.crowded_out == "once99"
+    typical.learn(rows, [{"x": n, "y": -n} for n in range(100)], 200, 4096)
+    asked = [{"x": 89.0, "y": -49.5}, {"y": -49.5, "x": 89.0}, {"x": np.nan}, {}]
+    both, swapped, empty, none = typical.standardised(typical.table(np.ones(4), asked))[:, 1:]
     assert both[abs(both) > 0.05] == pytest.approx([np.arcsinh(1)], abs=0.05)
     assert (both == swapped).all() and not empty.any() and not none.any()
 
@@ -74,8 +83,8 @@ def test_features_are_matched_by_name_and_rare_ones_give_way():
 def test_a_flag_keeps_its_code_when_the_other_value_becomes_the_commoner():
     def codes(ones):
         typical = Typical()
-        typical.learn(np.ones((100, 3)), [(None, [float(n < ones)]) for n in range(100)], 100, 4096)
-        return typical.standardised(np.ones(2), [(None, [0.0]), (None, [1.0])])[:, -1]
+        typical.learn(np.ones((100, 3)), [{"a": float(n < ones)} for n in range(100)], 100, 4096)
+        return typical.standardised(np.array([[1.0, 0.0], [1.0, 1.0]]))[:, -1]
 
     assert codes(49) == pytest.approx(codes(52), abs=0.05)
     assert codes(49) == pytest.approx([-0.62, 0.62], abs=0.05)
@@ -88,6 +97,10 @@ def test_a_sample_spans_its_memory():
     assert np.quantile(sample.rows, [0, 0.5, 1]) == pytest.approx([40e3, 45e3, 50e3], abs=500)
 
 
+def bands_of(experts, inputs):
+    return np.array(experts.bands(MANY_ROWS, inputs)).transpose(2, 0, 1)
+
+
 def test_the_gradients_are_those_of_the_stated_loss():
     rng, experts = np.random.default_rng(0), Experts(np.array([0, 0, 1, 2]))
     inputs, errors = rng.normal(size=(64, 4)), 3 * rng.normal(size=(64, EXPERTS))
@@ -95,10 +108,10 @@ def test_the_gradients_are_those_of_the_stated_loss():
     for layer in layers:
         layer.held[:2] = rng.normal(size=layer.weights.shape) / 4
     # The weight of a row is held fixed.
-    span = experts.bands(inputs)[..., 1:].sum(axis=2)
+    span = bands_of(experts, inputs)[..., 1:].sum(axis=2)
 
     def loss():
-        centre, below, above = np.moveaxis(experts.bands(inputs), 2, 0)
+        centre, below, above = np.moveaxis(bands_of(experts, inputs), 2, 0)
         residual, kink = errors - centre, span / 8
         median = np.where(abs(residual) < kink, (residual**2 / kink + kink) / 2, abs(residual)) / 2
         ends = [(residual + below, TAIL), (residual - above, 1 - TAIL)]
@@ -118,7 +131,7 @@ def test_an_expert_never_sees_inputs_beyond_its_scope():
     for labels in range(100, 2000, 100):
         inputs = rng.normal(size=(100, 3))
         experts.learn(inputs, inputs.sum(axis=1, keepdims=True).repeat(EXPERTS, 1), labels, 4096)
-    moved = (experts.bands(np.eye(3)) != experts.bands(np.zeros((1, 3)))).any(axis=2)
+    moved = (bands_of(experts, np.eye(3)) != bands_of(experts, np.zeros((1, 3)))).any(axis=2)
     assert moved.tolist() == [[True] * 3, [False, True, True], [False, False, True]]
 
 
@@ -128,16 +141,18 @@ def test_the_binned_quantiles_are_the_weighted_conformal_ones(side):
     levels, missed = Levels(np.array([alpha]), side), np.arange(100)[:, None] < 10
     for block in scores:
         ages = np.full(100, YOUNG)
-        levels.learn(block[:, None].repeat(YOUNG + 1, 1), ages, missed, missed & False, 100, 0)
-    weights = (0.95 ** np.arange(29, -1, -1)).repeat(100)
-    for sign, end, closed in zip((-1, 1), levels.quantiles(YOUNG), ("lower", "upper"), strict=True):
+        levels.learn(block[:, None].repeat(YOUNG + 1, 1), ages, missed, 0.0 * missed, ages > 0, 0)
+    weights = ((1 - 100 / 30_000) ** np.arange(29, -1, -1)).repeat(100)
+    for sign, end, closed in zip(
+        (-1, 1), levels.quantiles(YOUNG)[0], ("lower", "upper"), strict=True
+    ):
         order = np.argsort(sign * scores.ravel())
         needed = (1 - alpha / (2 if side == "both" else 1)) * (weights.sum() + 1)
         exact = (sign * scores.ravel())[order][np.searchsorted(weights[order].cumsum(), needed)]
         if side in ("both", closed):
-            assert exact <= sign * end.item() < 1.02 * exact
+            assert exact <= sign * end < 1.02 * exact
         else:
-            assert sign * end.item() == np.inf
+            assert sign * end == np.inf
 
 
 @pytest.mark.parametrize(

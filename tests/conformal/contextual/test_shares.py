@@ -26,7 +26,7 @@ def literal(labels, alphas):
         if own and others:
             counts = Counter(k for k, _ in window)
             typical = np.mean([counts[k] for k, _ in window if k != key])
-            within = len(own) <= 2 * typical + len(window) / 16
+            within = len(own) <= 4 * typical + len(window) / 16
             for bit, alpha in enumerate(alphas):
                 low, high = sorted([alpha, np.mean([m >> bit & 1 for m in others])])
                 slack, misses = alpha * len(window) / 10 + 3, sum(m >> bit & 1 for m in own)
@@ -41,7 +41,7 @@ def literal(labels, alphas):
 def test_it_is_the_stated_rule_and_survives_a_restore(monkeypatch):
     monkeypatch.setattr("ocp_stream.conformal.contextual.shares.WINDOW", 64)
     rng, alphas, heard = np.random.default_rng(0), (0.31, 0.107), []
-    keys = rng.choice(4, 1500, p=[0.6, 0.2, 0.15, 0.05])
+    keys = rng.choice(4, 1500, p=[0.75, 0.1, 0.1, 0.05])
     misses = rng.random((1500, 1)) < np.array([1, 3, 0, 1])[keys, None] * alphas
     labels = list(zip(map(str, keys), (misses @ [1, 2]).tolist(), strict=True))
     shares = Shares(alphas)
@@ -60,7 +60,7 @@ def test_keys_that_are_alike_are_heard(keys, rate):
     assert np.mean(heard) > 0.97
 
 
-@pytest.mark.parametrize(("missed", "most"), [(1, 50), (0, 250)])
+@pytest.mark.parametrize(("missed", "most"), [(1, 50), (0, 300)])
 def test_little_of_a_flood_is_heard(missed, most):
     shares, _ = after(healthy(50, 50))
     assert sum(shares.hears("flood", missed) for _ in range(5000)) < most

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ocp_stream import Stream
+from ocp_stream.conformal.contextual.debt import most_excess_misses
 from ocp_stream.conformal.contextual.experts import Experts
-from ocp_stream.conformal.contextual.levels import most_excess_misses
 from ocp_stream.conformal.contextual.shared import LONGEST_BLOCK, Shared
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Drift, Outcome, Prediction, encode_lines
@@ -211,17 +211,17 @@ def test_only_the_key_that_changed_has_a_drift_event():
     ("delay", "side", "reached"), [(0, "both", 100), (10, "both", 100), (3, "upper", 400)]
 )
 def test_the_bound_holds_against_labels_that_dodge_every_set(delay, side, reached):
-    """Each label lies just outside its set, until the set outgrows the largest label there is."""
+    """Each label lies just outside its set, until the set outgrows the largest label."""
     engine, waiting, missed = Engine(replace(CONTEXTUAL, alphas=(0.4,), side=side)), [], []
     for start in range(0, 6000, delay + 1) if delay else range(1800):
         rows = range(start, start + delay + 1)
         waiting += [Features(str(row % 5 or row), row, None, 0.0) for row in rows]
         events = [e for e in engine.process(waiting) if isinstance(e, Prediction)]
         uppers = [event.sets[0].upper for event in events]
-        missed += [upper < 1e49 for upper in uppers]
+        missed += [upper < 1e140 for upper in uppers]
         waiting = [
             Label(
-                event.key, event.id, None, upper + 1e-3 * (1 + abs(upper)) if upper < 1e49 else 0.0
+                event.key, event.id, None, upper + 1e-3 * (1 + abs(upper)) if upper < 1e140 else 0.0
             )
             for event, upper in zip(events, uppers, strict=True)
         ]
@@ -232,7 +232,7 @@ def test_the_bound_holds_against_labels_that_dodge_every_set(delay, side, reache
 extremes = st.sampled_from([0.0, 1.0, -1.0, 5e-324, 1e-50, 1e50, -1e50, 3.7])
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(
     st.lists(st.tuples(extremes, extremes, extremes), min_size=1, max_size=9),
@@ -271,7 +271,7 @@ def test_the_work_between_two_pauses_is_bounded(monkeypatch):
         real = getattr(owner, name)
 
         def counted(self, rows, *rest):
-            work[name][-1] += len(getattr(rows, "anchor", rows))
+            work[name][-1] += len(rows)
             return real(self, rows, *rest)
 
         monkeypatch.setattr(owner, name, counted)

@@ -23,7 +23,6 @@ from tests.engine.state.topic import Topic
 LIMITS = JoinSettings(join_by="id", label_revisions=2.0)
 CASES = {
     "driftocp": MethodSettings(shifts=ShiftSettings()),
-    "contextual": MethodSettings("contextual", shifts=ShiftSettings()),
     "one-sided": MethodSettings("rolling", side="upper", support=(-50.0, np.inf)),
     "by-class": MethodSettings("rolling", score="lac:by_class=true"),
 }

@@ -64,7 +64,9 @@ def close_to(value):
 
 
 def stored(name):
-    return sorted(FOLDER.glob(f"v*/{name}.msgpack.gz"))
+    """The sets of `contextual` changed with format 3: see test_contextual_migration.py."""
+    older = name.startswith("contextual") and FOLDER / "v2"
+    return sorted(path for path in FOLDER.glob(f"v*/{name}.msgpack.gz") if path.parent != older)
 
 
 @pytest.mark.parametrize("name", CASES)
