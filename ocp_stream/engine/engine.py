@@ -23,6 +23,7 @@ from ocp_stream.engine.siblings import Siblings
 from ocp_stream.engine.status import KeyStatus as KeyStatus
 from ocp_stream.engine.status import LevelStatus as LevelStatus
 from ocp_stream.engine.status import status_of
+from ocp_stream.engine.windows import WindowJoin
 from ocp_stream.engine.work import Work, run_inline
 
 
@@ -43,7 +44,8 @@ class Engine:
         self.settings = settings
         self.blueprint = blueprint(settings)
         self.key_store = KeyStore(settings, warm)
-        self.join = Join(settings, limits or JoinSettings(), self.key_store)
+        limits = limits or JoinSettings()
+        self.join = (WindowJoin if limits.label_window else Join)(settings, limits, self.key_store)
         self.had_faults = self.changed_alphas = False
         self._answers = Answers(settings, self.key_store, self.join)
         self.paths = self.planner = self._siblings = None

@@ -7,9 +7,8 @@ An id passes through these states, and a repeat in any of them is ignored:
 
 Each variant of an id is pending on its own; one that comes to a settled id is settled at once.
 
-Two settings make a label *revisable* first, so that its last value counts. Under `label_revisions`
-it then arrives as above when its own wait is over. Under `label_window` it stays until the wait
-of its prediction is over, which settles that prediction instead of evicting it.
+Under `label_revisions` a label is *revisable* first, and arrives as above when its wait is over.
+`windows.py` has the join under `label_window`.
 
 The join does only this bookkeeping, which never depends on a set. So a whole batch can be planned
 first, and computed afterwards in any process.
@@ -28,15 +27,13 @@ from ocp_stream.engine.keys import Key
 from ocp_stream.engine.messages import BLANK_CELL, Features, Label, Withdrawal
 from ocp_stream.engine.methods.method import Request, Step, Ticket
 from ocp_stream.engine.methods.registry import needs
-from ocp_stream.engine.names import Handle, Name, handle_of, id_name, key_and_id, variant_name
+from ocp_stream.engine.names import Handle, Name, handle_of, variant_name
 from ocp_stream.engine.settings import JoinSettings, MethodSettings
 from ocp_stream.engine.shapes import Shapes
 from ocp_stream.engine.waiting import Changes, HeldLabels, Pending, Settled
 
 Plan = list[Step | Rejected]
 """What to predict, learn and reject, in order."""
-
-_MOST_ENDED_BY_ONE = 100
 
 
 class Join:
@@ -59,7 +56,7 @@ class Join:
         self.last_conflict: str | None = None
         self.last_false_jump: Jump | None = None
         self.last_sweep: Sweep | None = None
-        self._store, self._window, self._has_waits = store, limits.label_window, bool(limits.waits)
+        self._store, self._has_waits = store, bool(limits.waits)
         self._default_label = limits.default_as(needs(settings).label)
         self._keeps_requests = bool(limits.label_window or limits.wide_outcomes)
         self._key_until: Deadlines[Handle] = Deadlines(limits.key_wait, self._key_stamp)
@@ -70,7 +67,6 @@ class Join:
     def plan(self, messages: Iterable[Message]) -> Plan:
         plan: Plan = []
         by_id = self.limits.join_by == "id"
-        take_label = self._take_label_in_window if self._window else self._take_label
         for message in messages:
             if type(message) is Rejected:
                 plan.append(message)
@@ -80,17 +76,20 @@ class Join:
             if type(message) is Features:
                 self._take_features(name, message, plan)
             elif type(message) is Label:
-                take_label(name, message, plan)
+                self._take_label(name, message, plan)
             else:
                 self._withdraw(name, message, plan)
         return plan
 
     def finish(self) -> Plan:
-        """End the input: no label is revised any more, and no features come. Windows stay open."""
+        """End the input: no label is revised any more, and no features come."""
         plan: Plan = []
-        for name in [] if self._window else list(self.revisable):
+        for name in list(self.revisable):
             self._end_revisions(name, plan)
-        return plan + [self._unmatched(name, "before the input ended") for name in list(self.held)]
+        return plan + self._reject_held()
+
+    def _reject_held(self) -> Plan:
+        return [self._unmatched(name, "before the input ended") for name in list(self.held)]
 
     # Features
 
@@ -108,12 +107,9 @@ class Join:
             if misfit := self.shapes.misfit(self.keys.get(handle), shape):
                 plan.append(refused(message, "feature_count", misfit))
                 return
-        stamp = self._tick(of_id, message, plan)
-        if stamp == inf and self._window:
-            plan.append(_timeless(message, "label_window"))
+        stamp = self._begin_request(of_id, message, plan)
+        if stamp is None:
             return
-        if self._window and stamp > self._due and not self.clock.jump:
-            self._end_windows_before(stamp, plan)
         key = self.keys.get(handle)
         if key is None:
             # After the clock has moved, or a full engine with only new keys would never expire one.
@@ -130,21 +126,26 @@ class Join:
         if self._keeps_requests or message.served or (stamp != message.time and self._store.watch):
             self._keep_request(ticket, message)
         plan.append(Step(message, ticket, key.method))
-        label = None
         if self.held and of_id in self.held:
-            label = self.held.release(of_id)
-            if not self._window:
-                self.settled.add(of_id, label.label)
+            self._meet_early_label(name, of_id, ticket, self.held.release(of_id), plan)
         elif variant is not None and (known := self.settled.get(of_id)) is not None:
             label = Label(message.key, message.id, message.time, known, message.source)
-        if label is None or self._window:
+            self._meet_early_label(name, of_id, ticket, label, plan)
+        else:
             self._open(name, of_id, ticket)
-            if label is not None and of_id not in self.revisable:
-                self._keep_in_window(of_id, label)
-            return
-        plan.append(Step(label, ticket, key.method))
-        if variant is not None:
+
+    def _begin_request(self, of_id: Name, message: Features, plan: Plan) -> float | None:
+        """The stamp of the features, or None if they are rejected."""
+        return self._tick(of_id, message, plan)
+
+    def _meet_early_label(
+        self, name: Name, of_id: Name, ticket: Ticket, label: Label, plan: Plan
+    ) -> None:
+        if of_id not in self.settled:
+            self.settled.add(of_id, label.label)
+        if name != of_id:
             self.settled.add(name, None)
+        plan.append(Step(label, ticket, ticket.key.method))
 
     def _keep_request(self, ticket: Ticket, message: Features) -> None:
         carried = message.carried if self.limits.wide_outcomes else None
@@ -162,8 +163,9 @@ class Join:
     def _evict(self, name: Name) -> None:
         self.pending.remove(name)
         self.counts.evicted += 1
-        if self._window:
-            self._release_window_label(id_name(name))
+
+    def _time_out(self, name: Name, plan: Plan) -> None:
+        self._evict(name)
 
     # Labels
 
@@ -250,7 +252,7 @@ class Join:
 
     def _await_revisions(self, name: Name, message: Label, plan: Plan) -> None:
         if self.clock.stamp(message.time) == inf:
-            plan.append(_timeless(message, "label_revisions"))
+            plan.append(timeless(message, "label_revisions"))
             return
         self._let_wait(self.revisable, name, message)
         while len(self.revisable) > self.limits.max_pending:
@@ -259,69 +261,6 @@ class Join:
     def _end_revisions(self, name: Name, plan: Plan) -> None:
         label = self.revisable.release(name)
         self._settle(name, label, self.clock.stamp(label.time), plan)
-
-    # Labels that wait for the end of a window
-
-    def _take_label_in_window(self, name: Name, message: Label, plan: Plan) -> None:
-        self._tick(name, message, plan)
-        if self.pending.of_id(name):
-            self._keep_in_window(name, message)
-        elif name in self.held:
-            self.held.revise(name, message)
-        elif name not in self.settled:
-            self._hold(name, message, plan)
-        elif self.settled[name] == message.label:
-            self.counts.duplicates += 1
-        else:
-            self.counts.late += 1
-
-    def _keep_in_window(self, name: Name, label: Label) -> None:
-        """The label's own time decides whether it is late, since the clock lags a little."""
-        ends = [ticket.stamp + self._pending_wait for ticket in self.pending.of_id(name)]
-        if not ends or (label.time is not None and label.time > max(ends)):
-            self.counts.late += 1
-        elif name in self.revisable:
-            self.revisable.revise(name, label)
-        else:
-            self._let_wait(self.revisable, name, label)
-
-    def _end_windows_before(self, time: float, plan: Plan) -> None:
-        """The clock lags by two messages, so alone it would let other keys decide what a set knows.
-
-        A request's own time therefore ends windows too. If it would end many, it may be wrong, and
-        they are left to the clock.
-        """
-        if not self.pending.more_expire_than(_MOST_ENDED_BY_ONE, time):
-            for name in self.pending.expired(time):
-                self._end_window(name, plan)
-            self.review_deadlines()
-
-    def _end_window(self, name: Name, plan: Plan) -> None:
-        ticket, of_id = self.pending.remove(name), id_name(name)
-        held = self.revisable.get(of_id)
-        label = held.label if held else None
-        # Also without a label, so that one that comes now is known to be late.
-        if of_id not in self.settled and (name == of_id or not self.pending.of_id(of_id)):
-            self.settled.add(of_id, label.label if label else None)
-        if name != of_id:
-            self.settled.add(name, None)
-        self._release_window_label(of_id)
-        if label is None:
-            if self._default_label is None:
-                self.counts.evicted += 1
-                return
-            id = ticket.request.id if ticket.request else key_and_id(of_id)[1]
-            end = ticket.stamp + self._pending_wait
-            label, ticket.defaulted = Label(ticket.key.name, id, end, self._default_label), True
-            self.counts.defaulted += 1
-        elif label.time is not None and label.time >= ticket.stamp:
-            self.delays.append(label.time - ticket.stamp)
-        self._touch(ticket.key, ticket.stamp)
-        plan.append(Step(label, ticket, ticket.key.method))
-
-    def _release_window_label(self, of_id: Name) -> None:
-        if of_id in self.revisable and not self.pending.of_id(of_id):
-            self.revisable.release(of_id)
 
     # Time
 
@@ -368,10 +307,7 @@ class Join:
         for name in self.held.expired(now):
             plan.append(self._unmatched(name, "within label_grace"))
         for name in self.pending.expired(now):
-            if self._window:
-                self._end_window(name, plan)
-            else:
-                self._evict(name)
+            self._time_out(name, plan)
         for handle in self._key_until.expired(now):
             self._drop_key(handle)
             counts.expired_keys += 1
@@ -421,7 +357,7 @@ class Join:
             self._drop_key(key.handle)
 
 
-def _timeless(message: Features | Label, setting: str) -> Rejected:
+def timeless(message: Features | Label, setting: str) -> Rejected:
     detail = f"{setting} waits in event time, and no message has had a time"
     return refused(message, "missing_field", detail)
 
