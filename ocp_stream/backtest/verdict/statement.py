@@ -65,8 +65,8 @@ def verdict(results: Results, ranking: Ranking) -> Verdict:
         reasons = [why_nothing(lines), *figures]
         return Verdict(f"Nothing to judge at {level}", reasons, found, arrival)
     first, *others = lines
-    reasons = [_achievement(results, first), *figures, *_rivals(ranking, lines)]
-    reasons += _margin(ranking, results.mixed_alpha(ranking.alpha))
+    margin = _margin(ranking, results.mixed_alpha(ranking.alpha))
+    reasons = [_achievement(results, first), *margin, *figures, *_rivals(ranking, lines)]
     buts = sorted((each for each in [*found, arrival] if each.gist), key=lambda each: each.weight)
     if ranking.winner is None:
         headline = _no_winner(ranking, level)
