@@ -97,7 +97,7 @@ class PooledQuantiles:
         scores = self._scores[_groups(spreads)]
         with np.errstate(invalid="ignore"):
             values = np.maximum(centre + scores * np.where(scores < 0, below, above), floor)
-        values = np.where(np.isinf(scores), scores, values).clip(*self._support).astype("<f8")
+        values = np.where(np.isinf(scores), scores, values.clip(*self._support)).astype("<f8")
         tag = self._debts.packing.tag
         return [tag + row for row in values.view(f"V{values[0].nbytes}").ravel().tolist()]
 

@@ -33,7 +33,8 @@ class KeyQuantiles:
         else:
             # Every error so far has been 0.
             values = self._debts.opened(np.full(len(self._scores), anchor), tracker.memo[0])
-        return self._debts.packing.tag + values.clip(*self._support).astype("<f8").tobytes()
+        values = np.where(np.isinf(values), values, values.clip(*self._support))
+        return self._debts.packing.tag + values.astype("<f8").tobytes()
 
     def learn(self, tracker: Tracker, issued: bytes, label: float, seen_then: int) -> None:
         """After the tracker has learnt the label. It had `seen_then` when the row was issued."""

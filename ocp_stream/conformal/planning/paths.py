@@ -106,8 +106,8 @@ class PathCalibrator:
     def __init__(self, alphas: Sequence[float], side: str, *, pooled: bool) -> None:
         self._side, self._pooled = side, pooled
         self._levels = [_Level(alpha) for alpha in alphas]
-        wanted = min(int(_SAMPLE_MISSES / min(alphas)), _LARGEST_SAMPLE)
-        self._capacity = max(_POOLED_SAMPLE if pooled else _SAMPLE, wanted)
+        self._fewest = min(max(int(_SAMPLE_MISSES / min(alphas)), _SAMPLE), _LARGEST_SAMPLE)
+        self._capacity = max(_POOLED_SAMPLE if pooled else 0, self._fewest)
         self._sample = bytearray()
         self.settled, self._refit_at, self._delay = 0, 0, 0.0
         self._lower_weight = 0.5
@@ -185,7 +185,8 @@ class PathCalibrator:
         self._sample += packed
 
     def _refit(self) -> None:
-        scores = np.frombuffer(bytes(self._sample), "<f2").reshape(-1, 4).astype(float)
+        scores = np.frombuffer(bytes(self._sample), "<f2").reshape(-1, 4)
+        scores = scores[-max(self._fewest, int(_MOST_OF_THE_PAST * self.settled)) :].astype(float)
         for level in self._levels:
             level.band = self._ends(scores[:, :2], level.alpha, level.band_debt, self._lower_weight)
             level.total = self._ends(scores[:, 2:], level.alpha, level.total_debt, 0.5)

@@ -55,7 +55,10 @@ def _listed(given: Any, depth: int = 0) -> Iterator[float]:
 
 
 class Quantile(msgspec.Struct, gc=False):
-    """`value` is infinite, and null in JSON, until there are labels enough for the level."""
+    """`value` is infinite, and null in JSON, until there are labels enough for the level.
+
+    That holds under a support too, whose end would pass for an estimate.
+    """
 
     level: float
     value: float

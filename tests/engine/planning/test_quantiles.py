@@ -36,7 +36,7 @@ def test_each_level_holds_and_the_outcome_says_where_the_label_fell(method, scor
     outcomes = of_type(Outcome, events)
     below = np.array([outcome.label for outcome in outcomes])[:, None] < values
     assert (values[:, 1:] >= values[:, :-1]).all()
-    assert values.min() == 0
+    assert values[np.isfinite(values)].min() >= 0
     assert below[200:].mean(axis=0) == pytest.approx(LEVELS, abs=0.03)
     assert (below == np.less_equal.outer([o.rank.upper for o in outcomes], LEVELS)).all()
 
