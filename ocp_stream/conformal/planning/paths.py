@@ -26,11 +26,13 @@ such misses less alpha, and while it is positive, both sets are exp(2 surge) tim
 from collections.abc import Sequence
 from math import exp, inf
 from typing import Any
+from zlib import crc32
 
 import msgspec
 import numpy as np
 
 from ocp_stream.conformal.contextual.sample import Floats
+from ocp_stream.conformal.contextual.shares import Shares
 from ocp_stream.conformal.planning.spread import Spread
 from ocp_stream.conformal.sets import Support
 
@@ -104,7 +106,7 @@ class PathCalibrator:
     """
 
     def __init__(self, alphas: Sequence[float], side: str, *, pooled: bool) -> None:
-        self._side, self._pooled = side, pooled
+        self._side, self._shares = side, Shares(alphas) if pooled else None
         self._levels = [_Level(alpha) for alpha in alphas]
         self._fewest = min(max(int(_SAMPLE_MISSES / min(alphas)), _SAMPLE), _LARGEST_SAMPLE)
         self._capacity = max(_POOLED_SAMPLE if pooled else 0, self._fewest)
@@ -128,6 +130,17 @@ class PathCalibrator:
             whole = _bounds(shape[-1], total, of_total)
             sets[level.alpha] = PathSet(level.alpha, whole, horizons)
         return tuple([sets[level.alpha] for level in self._levels])
+
+    def hears(self, key: str, missed: Sequence[float]) -> bool:
+        """Whether a pool should learn from a path, so that no one key can take the pool over.
+
+        Ask once for each path: when it first leaves the bands of these alphas, or else settles.
+        """
+        if self._shares is None:
+            return True
+        bits = sum(1 << at for at, level in enumerate(self._levels) if level.alpha in missed)
+        # A short hash keeps the state small. Two keys that get the same one share a limit.
+        return self._shares.hears(f"{crc32(key.encode(errors='replace')) >> 16:x}", bits)
 
     def watch(self, newly_missed: Sequence[float], length: int) -> None:
         """One label of a path of this length, and the alphas whose bands it was first to leave."""
@@ -201,14 +214,18 @@ class PathCalibrator:
 
     def state(self) -> Any:
         counts = [self.settled, self._refit_at, self._delay, self._lower_weight]
-        return [counts, bytes(self._sample), msgspec.to_builtins(self._levels)]
+        shares = self._shares and self._shares.state()
+        return [counts, bytes(self._sample), msgspec.to_builtins(self._levels), shares]
 
     def load(self, state: Any) -> None:
         """An alpha that is new starts without debt, on the scores so far."""
-        counts, sample, levels = state
+        counts, sample, levels, shares = state
         self.settled, self._refit_at, self._delay, self._lower_weight = counts
         self._sample = bytearray(sample)
         known = {level.alpha: level for level in msgspec.convert(levels, list[_Level])}
+        if self._shares:
+            places = {alpha: at for at, alpha in enumerate(known)}
+            self._shares.load(shares, [places.get(level.alpha) for level in self._levels])
         if any(level.alpha not in known for level in self._levels):
             self._refit()
         self._levels = [known.get(level.alpha, level) for level in self._levels]

@@ -69,24 +69,30 @@ class PathEvents:
         table.touch(name)
         if not path.sets:
             return []
-        # A key whose labels the method keeps from its shared state is kept from this one too.
-        heard = getattr(step.ticket.memo, "heard", True)
-        if table.pooled and heard:
-            missed = [each.alpha for each in path.sets if not each.band[place].holds(label)]
-            first = [alpha for alpha in missed if alpha not in path.missed]
-            path.missed += tuple(first)
-            table.learner(event.key, -inf).watch(first, len(path.rows))
         labels = tuple([row.label for row in path.rows if row.label is not None])
+        if table.pooled:
+            self._watch(event.key, path, place, settles=len(labels) == len(path.rows))
         if len(labels) < len(path.rows):
             return []
         table.close(name)
         results = tuple([_judged(each, labels) for each in path.sets])
-        if heard:
+        if path.heard or not table.pooled:
             learner = table.learner(event.key, max(path.stamp, step.message.time or -inf))
             learner.learn([row.spread for row in path.rows], labels, results, path.settled_then)
         issued = self._event(name, path)
         address = issued.key, issued.time, issued.method, issued.ids, issued.variants
         return [PathOutcome(*address, labels, sum(labels), results)]
+
+    def _watch(self, key: str, path: OpenPath, place: int, *, settles: bool) -> None:
+        """Tell the pool of a label as soon as it comes."""
+        pool, label = self._table.learner(key, -inf), path.rows[place].label
+        assert label is not None
+        missed = [each.alpha for each in path.sets if not each.band[place].holds(label)]
+        first = [alpha for alpha in missed if alpha not in path.missed]
+        path.missed += tuple(first)
+        if path.heard is None and (first or settles):
+            path.heard = pool.hears(key, first)
+        pool.watch(first if path.heard else (), len(path.rows))
 
     def expire(self, now: float) -> None:
         self._join.counts.expired_paths += self._table.expire(now)

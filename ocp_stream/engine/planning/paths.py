@@ -43,7 +43,8 @@ class OpenPath(msgspec.Struct, array_like=True, gc=False):
     """`serial` gives the order of arrival, and `stamp` is when its latest row began to wait.
 
     `sets` is empty until they are issued, and `settled_then` is how many paths their calibrator
-    had learnt. `missed` lists the alphas whose bands a label has left.
+    had learnt. `missed` lists the alphas whose bands a label has left, and `heard` is the answer
+    of `PathCalibrator.hears`, once it has been asked.
     """
 
     serial: int
@@ -52,6 +53,7 @@ class OpenPath(msgspec.Struct, array_like=True, gc=False):
     sets: tuple[PathSet, ...] = ()
     settled_then: int = 0
     missed: tuple[float, ...] = ()
+    heard: bool | None = None
 
 
 class _Calibration(msgspec.Struct, gc=False):

@@ -3,6 +3,7 @@ from math import inf
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Outcome, Path, PathOutcome, Prediction
@@ -156,3 +157,24 @@ def test_a_length_out_of_range_is_refused(length):
 )
 def test_a_band_runs_from_the_nearest_horizon_to_the_farthest(variants):
     assert all(horizon_order(near) < horizon_order(far) for near, far in pairwise(variants))
+
+
+@pytest.mark.slow
+def test_one_key_of_wild_labels_hardly_widens_the_paths_and_quantiles_of_the_others():
+    engine = Engine(MethodSettings("contextual", quantiles=(0.05, 0.95), path_length=3))
+    messages = forecasts(100, keys=30)
+    engine.process(messages[:-3])
+
+    def widths():
+        row, _, _, path = engine.peek_many(messages[-3:], paths=True)
+        low, high = row.quantiles
+        total, band = path.sets[0].total, path.sets[0].band[0]
+        return np.array(
+            [high.value - low.value, total.upper - total.lower, band.upper - band.lower]
+        )
+
+    before = widths()
+    wild = [m for m in forecasts(1000, keys=1) if type(m) is Features]
+    engine.process([replace(m, key="wild") for m in wild])
+    engine.process([Label("wild", day, 100 * DAY, 1e6 * day) for day in range(1, 1003)])
+    assert (widths() / before < 1.2).all()
