@@ -11,6 +11,7 @@ import click
 
 from ocp_stream.cli import options
 from ocp_stream.cli.run import RUN_GROUPS, plan_of
+from ocp_stream.conformal.planning.quantiles import levels_text
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.errors import InputError, OcpError, printable
 from ocp_stream.kafka.check.findings import Flag, show_flags
@@ -24,7 +25,7 @@ from ocp_stream.settings import duration, flag_duration
 
 T = TypeVar("T")
 
-_SPELT_APART = "method", "alphas", "support", "shifts"
+_SPELT_APART = "method", "alphas", "support", "shifts", "quantiles", "class_alphas"
 _FILE = click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 
 
@@ -97,13 +98,18 @@ def _stored_flags(plan: Plan) -> Iterator[Flag]:
         yield "--support", ":".join(str(end) if isfinite(end) else "" for end in method.support)
     if method.shifts:
         yield ("--shifts",)
+    if method.quantiles:
+        yield "--quantiles", levels_text(method.quantiles)
+    yield from (("--class-alpha", f"{name}={alpha}") for name, alpha in method.class_alphas)
     groups: list[Any] = [method, method.shifts, plan.limits]
     for group in filter(None, groups):
         for each in fields(group):
             value, about = getattr(group, each.name), each.metadata.get("setting")
             if value != each.default and each.name not in _SPELT_APART:
-                text = flag_duration(value) if about and about.parse is duration else str(value)
-                yield f"--{each.name.replace('_', '-')}", text
+                flag = f"--{each.name.replace('_', '-')}"
+                spell = flag_duration if about and about.parse is duration else str
+                for item in value if isinstance(value, tuple) else [value]:
+                    yield (flag,) if item is True else (flag, spell(item))
 
 
 command = click.Group(
