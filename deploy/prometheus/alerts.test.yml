@@ -6,6 +6,7 @@ tests:
   - name: coverage is judged against each level's own target, and only with enough labels
     interval: 1m
     input_series:
+      - { series: 'ocp_app_info{job="ocp", app="shop"}', values: 1x150 }
       - { series: 'ocp_target_coverage{job="ocp", alpha="0.1"}', values: 0.9x150 }
       - { series: 'ocp_outcomes_total{job="ocp", alpha="0.1", covered="true"}', values: 0+80x150 }
       - { series: 'ocp_outcomes_total{job="ocp", alpha="0.1", covered="false"}', values: 0+20x150 }
@@ -30,12 +31,14 @@ tests:
           - exp_labels: { job: ocp, alpha: "0.1", severity: warning }
             exp_annotations:
               summary: "Sets at alpha 0.1 covered only 80% of the last hour's labels. `ocp-stream inspect --since 3h` names the keys, and when they broke."
+              app: shop
       - eval_time: 2h
         alertname: OcpCoverageHigh
         exp_alerts:
           - exp_labels: { job: ocp, alpha: "0.5", severity: info }
             exp_annotations:
               summary: "Sets at alpha 0.5 covered 80% of the last hour's labels, more than asked. `ocp-stream inspect` shows each key's labels and threshold."
+              app: shop
 
   - name: labels that stop raise an alert, but not a restart or an idle stream
     interval: 1m
@@ -54,6 +57,7 @@ tests:
           - exp_labels: { job: ocp, severity: warning }
             exp_annotations:
               summary: "Predictions flow, but no label has joined one for over an hour. `ocp-stream check` says whether labels come, and why they don't join."
+              app: ""
 
   - name: a fault in the labels of any partition raises one alert, unless it passes
     interval: 1m
@@ -68,6 +72,7 @@ tests:
           - exp_labels: { job: ocp, check: one_class, severity: warning }
             exp_annotations:
               summary: The check one_class says that coverage may mislead. The log has the figures and the cure; `ocp-stream check` tries other flags.
+              app: ""
 
   - name: rejections and evictions count as a share of the traffic
     interval: 1m
@@ -89,15 +94,18 @@ tests:
           - exp_labels: { job: ocp, reason: unmatched_label, severity: warning }
             exp_annotations:
               summary: "10% of messages are rejected as unmatched_label. `ocp-stream check` shows a case, and the flags that mend it."
+              app: ""
           - exp_labels: { job: ocp-garbage, reason: bad_json, severity: warning }
             exp_annotations:
               summary: "100% of messages are rejected as bad_json. `ocp-stream check` shows a case, and the flags that mend it."
+              app: ""
       - eval_time: 1h
         alertname: OcpEvictions
         exp_alerts:
           - exp_labels: { job: ocp, severity: warning }
             exp_annotations:
               summary: "20% of predictions are dropped before their label comes. `ocp-stream inspect` shows how many are pending in each partition."
+              app: ""
 
   - name: a backlog raises an alert unless it shrinks, and a small one only if nothing commits
     interval: 1m
@@ -119,12 +127,14 @@ tests:
           - exp_labels: { job: ocp, severity: warning }
             exp_annotations:
               summary: "The service is 60k messages behind, and won't catch up within an hour. `ocp-stream inspect --json` shows each partition's keys and offsets."
+              app: ""
       - eval_time: 30m
         alertname: OcpStalled
         exp_alerts:
           - exp_labels: { job: ocp-stuck, severity: critical }
             exp_annotations:
               summary: "Messages wait, and nothing is being committed. `ocp-stream check` tries the connection, the rights and the state."
+              app: ""
 
   - name: a short restore and a single failed commit raise nothing
     interval: 1m
@@ -140,12 +150,14 @@ tests:
           - exp_labels: { job: ocp, instance: a, severity: warning }
             exp_annotations:
               summary: "a has not been ready for 15 minutes; its /readyz says why. `ocp-stream check` tries the cluster and the registry."
+              app: ""
       - eval_time: 20m
         alertname: OcpCommitsFailing
         exp_alerts:
           - exp_labels: { job: ocp, instance: a, severity: warning }
             exp_annotations:
               summary: "Transactions of a keep failing. Its log has the cause; `ocp-stream check` tries the cluster."
+              app: ""
 
   - name: the service is down when no instance answers, or none is left
     interval: 1m
@@ -164,9 +176,11 @@ tests:
           - exp_labels: { job: ocp-crashing, severity: critical }
             exp_annotations:
               summary: "No instance of ocp-crashing answers. `ocp-stream check` says whether it could start."
+              app: ""
           - exp_labels: { job: ocp-gone, severity: critical }
             exp_annotations:
               summary: "No instance of ocp-gone answers. `ocp-stream check` says whether it could start."
+              app: ""
 
   - name: apps that are scraped by their annotations share a job, and are down each on its own
     interval: 1m
@@ -182,9 +196,11 @@ tests:
           - exp_labels: { job: endpoints, service: gone, severity: critical }
             exp_annotations:
               summary: "No instance of gone answers. `ocp-stream check` says whether it could start."
+              app: ""
           - exp_labels: { job: endpoints, service: crashing, severity: critical }
             exp_annotations:
               summary: "No instance of crashing answers. `ocp-stream check` says whether it could start."
+              app: ""
 
   - name: a shift is told of for a quarter of an hour
     interval: 1m
@@ -198,6 +214,7 @@ tests:
           - exp_labels: { job: ocp, change: spread_up, severity: info }
             exp_annotations:
               summary: "The model's errors have changed (spread_up); the drift topic says where and since when. `ocp-stream inspect --since 1d` shows what it did to coverage."
+              app: ""
       - { eval_time: 30m, alertname: OcpShift }
 
   - name: stale served sets raise an alert, though the service's own are right
@@ -220,9 +237,11 @@ tests:
           - exp_labels: { job: ocp, alpha: "0.1", severity: warning }
             exp_annotations:
               summary: The sets that callers used at alpha 0.1 covered only 41% of the last hour's labels. `ocp-stream inspect` shows each key's served coverage beside its own.
+              app: ""
       - eval_time: 10m
         alertname: OcpFollowerBehind
         exp_alerts:
           - exp_labels: { instance: a, source: changelog, severity: warning }
             exp_annotations:
               summary: a answers from a state that is 10m 0s old. Its log has the cause; `ocp-stream inspect` tells whether the changelog can be read.
+              app: ""

@@ -7,3 +7,4 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "The model's errors have changed ({{ $labels.change }}); the drift topic says where and since when. `ocp-stream inspect --since 1d` shows what it did to coverage."
+          app: &app '{{ with printf "last_over_time(ocp_app_info{namespace=%q,job=%q,service=%q}[6h])" $labels.namespace $labels.job $labels.service | query }}{{ or (. | first | label "exported_app") (. | first | label "app") }}{{ end }}'

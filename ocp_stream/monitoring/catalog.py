@@ -110,6 +110,7 @@ METRICS = {
     "ocp_partitions": Metric("gauge", "Partitions owned.", ("state",)),
     "ocp_pool_queue": Metric("gauge", "Jobs given to the process pool and not finished."),
     "ocp_ready": Metric("gauge", "1 while /readyz answers 200."),
+    "ocp_app_info": Metric("gauge", "Always 1; it names the app.", ("app",)),
     "ocp_build_info": Metric("gauge", "Always 1.", ("version",)),
 }
 

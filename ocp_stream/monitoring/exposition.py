@@ -51,6 +51,7 @@ def _histogram(name: str, metric: Metric, samples: dict[Series, float]) -> Famil
 def _derived(snapshot: Snapshot) -> Iterator[tuple[Series, float]]:
     """The gauges that are not sums over workers. One with no data yet is left out."""
     yield ("ocp_ready",), float(not snapshot.waiting and not snapshot.stalled)
+    yield from ((series, 1) for series in snapshot.levels if series[0] == "ocp_app_info")
     yield ("ocp_build_info", _version()), 1
     for (name, alpha), recent in snapshot.recent.items():
         values = np.array(recent)

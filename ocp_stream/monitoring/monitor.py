@@ -39,6 +39,7 @@ class Monitor:
         self._states: dict[int, str] = {}
         self._levels: dict[int, dict[Series, float]] = {}
         self._said: set[str | None] = set()
+        self.app: str | None = None
         self.pool_queue: Callable[[], int] = lambda: 0
         self.registry_trouble: Callable[[], str | None] = lambda: None
 
@@ -142,6 +143,8 @@ class Monitor:
             snapshot.levels["ocp_partitions", "active"] = len(self._states) - len(restoring)
         snapshot.recent = recent_values(self._alphas, *latest)
         snapshot.levels["ocp_pool_queue",] = self.pool_queue()
+        if self.app:
+            snapshot.levels["ocp_app_info", self.app] = 1
         snapshot.waiting = [f"restoring partition {partition}" for partition in restoring]
         snapshot.waiting += filter(None, (self._waiting, self.registry_trouble()))
         if (silence := self._clock() - self._last_beat) > STALL_SECONDS:

@@ -77,6 +77,7 @@ def test_every_alert_names_the_command_to_run_next():
     for rule in (rule for rule in every if "alert" in rule):
         named = re.findall(r"`ocp-stream (\w+)", " ".join(rule["annotations"].values()))
         assert named and set(named) <= COMMANDS.keys(), f"{rule['alert']} names no command"
+        assert "app" in rule["annotations"], f"{rule['alert']} lacks `app: *app`"
 
 
 def test_kustomize_builds_every_manifest_but_the_example_secret_and_sets_the_image():

@@ -296,6 +296,7 @@ def test_it_is_unhealthy_while_the_event_loop_stands_still():
 
 def test_every_metric_is_served_and_passes_the_lint_of_prometheus(events):
     monitor = Monitor(ALPHAS, [ODD_KEY])
+    monitor.app = "shop"
     commit(monitor, [*events, outcome(ODD_KEY)])
     monitor.restored(0, 1.0)
     monitor.sizes(0, pending=1, held=1, keys=1)

@@ -74,6 +74,7 @@ def test_the_counters_equal_the_committed_output(kafka, app, workers):
         assert values["ocp_label_delay_seconds_sum",] == 20 * 1900
         until(lambda: scrape(address)["ocp_partitions", "active"] == 2)
         assert total(address, "ocp_keys") == 4
+        assert values["ocp_app_info", app] == 1
         memory = re.search(r"\nprocess_resident_memory_bytes (.*)", get(address, "/metrics")[1])
         parent = psutil.Process(started.process.pid)
         family = [parent, *parent.children()]

@@ -87,7 +87,7 @@ class Blueprint(NamedTuple):
     method: Callable[[], Method]
     recipe: Recipe
     needs: Needs
-    batched: bool
+    uses_pool: bool
     identity: dict[str, Any]
     """The settings that stored state depends on, the same however they were spelt."""
 

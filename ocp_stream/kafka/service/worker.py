@@ -40,10 +40,11 @@ log = logs.get_logger(__name__)
 async def work(plan: Plan, link: socket.socket | None = None) -> None:
     """Serve until cancelled. `link` leads to a parent that serves the metrics."""
     # Inline, one refit could keep the loop from its heartbeats.
-    size = max(plan.pool, 1) if blueprint(plan.method).batched else 0
+    size = max(plan.pool, 1) if blueprint(plan.method).uses_pool else 0
     registry = Registry(plan.schemas)
     with Pool(size) as pool, explained():
         async with watch(plan.monitoring, plan.method.alphas, link) as monitor, scope() as closers:
+            monitor.app = plan.topics.app
             monitor.pool_queue = lambda: pool.queued
             monitor.registry_trouble = lambda: registry.trouble
             await prepare(plan)
