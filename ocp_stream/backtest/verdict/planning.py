@@ -19,6 +19,8 @@ NOTABLE_GAP = 0.03
 NOTABLE_SHARE = 0.2
 #: Fewer whole labels than this may be whole by chance.
 FEWEST_COUNTS = 30
+#: From this share on, a method's sets that hold no whole number are worth a line.
+NOTABLY_HOLLOW = 0.01
 
 
 def quantiles(results: Results, ranking: Ranking) -> Iterator[Caution]:
@@ -127,7 +129,8 @@ def counts(results: Results, ranking: Ranking) -> Iterator[Caution]:
     if results.methods[0].whole_numbers or (labels != np.rint(labels)).any():
         return
     tried = [own for own in results.traces if own.alpha == ranking.alpha]
-    if hollow := [f"{n:,} of {own.name}" for own in tried if (n := _hollow_sets(own))]:
+    found = [(own.name, _hollow_sets(own)) for own in tried]
+    if hollow := [f"{n:,} of {name}" for name, n in found if n >= NOTABLY_HOLLOW * len(labels)]:
         yield Caution(
             f"The labels are counts, but some sets hold no whole number: {wording.series(hollow)}. "
             "--whole-numbers moves the bounds inward to whole numbers, and calls such a set empty."
