@@ -104,7 +104,7 @@ class Stream(Peeking):
         key: Hashable = DEFAULT_KEY,
         time: Time = None,
         variant: Hashable = None,
-        features: Sequence[float] | Mapping[str, float] | None = None,
+        features: Sequence[Any] | Mapping[str, Any] | None = None,
         scale: float | None = None,
         lower: float | None = None,
         upper: float | None = None,

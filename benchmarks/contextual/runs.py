@@ -1,5 +1,8 @@
 """Reads a table, and gets a set for each of its rows from our methods and from crepes."""
 
+import subprocess
+import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -8,6 +11,7 @@ import polars as pl
 
 from benchmarks.contextual.yardstick import covered
 from benchmarks.quality.play import ALPHA, Sets
+from benchmarks.release import release_environment
 from ocp_stream import run_backtest
 from ocp_stream.errors import InputError
 
@@ -55,6 +59,22 @@ def ours(table: pl.DataFrame, method: str = "contextual", score: str = "absolute
         columns["features"] = ",".join(features)
     found = run_backtest(table, method=method, score=score, alpha=ALPHA, workers=1, **columns)
     return Sets(*found.bounds())
+
+
+_IN_THE_RELEASE = """
+import sys, numpy, polars
+from benchmarks.contextual.runs import ours
+numpy.save(sys.argv[1], ours(polars.read_ipc(sys.argv[2])))
+"""
+
+
+def released(table: pl.DataFrame) -> Sets:
+    """`ours`, as the earlier release gives it."""
+    with tempfile.TemporaryDirectory() as folder:
+        table.write_ipc(Path(folder, "table"))
+        command = [sys.executable, "-c", _IN_THE_RELEASE, "sets.npy", "table"]
+        subprocess.run(command, env=release_environment(), cwd=folder, check=True)
+        return Sets(*np.load(Path(folder, "sets.npy")))
 
 
 def crepes(table: pl.DataFrame) -> Sets:

@@ -27,6 +27,20 @@ def covered(table: pl.DataFrame, sets: Sets) -> np.ndarray:
     return (sets.lower <= labels) & (labels <= sets.upper)
 
 
+def by_period(table: pl.DataFrame, sets: Sets) -> tuple[float, float]:
+    """The coverage of all bounded sets, and its mean distance from the level over the periods.
+
+    The whole table counts. Periods are those of a backtest's verdict: 12 runs of equally many
+    times, or as few as 6 where a run would have under 4.
+    """
+    bounded = np.isfinite(sets.upper - sets.lower)
+    held = covered(table, sets)[bounded]
+    times, step = np.unique(table["time"].to_numpy()[bounded], return_inverse=True)
+    period = step * min(max(len(times) // 4, 6), 12, len(times)) // len(times)
+    coverage = np.bincount(period, held) / np.bincount(period)
+    return float(held.mean()), float(np.abs(coverage - (1 - ALPHA)).mean())
+
+
 def judge(table: pl.DataFrame, sets: Sets) -> Marks:
     """`table` is in time order. An empty set is scored as the prediction alone."""
     error = (pl.col("label") - pl.col("prediction")).abs()

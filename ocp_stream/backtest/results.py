@@ -47,6 +47,11 @@ class Findings(NamedTuple):
 
     traces: list[Trace]
     skipped: dict[str, Skipped]
+    notes: tuple[str, ...] = ()
+
+
+def notes_of_any(findings: Iterable[Findings]) -> list[str]:
+    return list(dict.fromkeys(note for each in findings for note in each.notes))
 
 
 def skipped_by_any(findings: Iterable[Findings]) -> dict[str, Skipped]:

@@ -55,6 +55,12 @@ def main() -> None:
         _fail(error.format_message(), error.exit_code)
     except OcpError as error:
         _fail(str(error), error.exit_code)
+    except MemoryError:
+        _fail(
+            "out of memory: allow more, or keep fewer keys or pending predictions; with --model "
+            "ridge each key takes 8 bytes times the square of the number of features",
+            1,
+        )
     except click.Abort:
         sys.exit(130)
     except BrokenPipeError:

@@ -1,5 +1,6 @@
 """The two kinds of input. `parser.py` builds them from JSON and enforces the limits below."""
 
+from math import inf
 from typing import Any, final
 
 import msgspec
@@ -12,6 +13,8 @@ DEFAULT_KEY = "default"
 MAX_NAME_LENGTH = 512
 """Characters in a key, an id, a class or a feature's name."""
 MAX_FEATURES = 1024
+UNUSABLE = inf
+"""Among optional features, it stands for a value that is no number and no text."""
 MAX_CLASS_NAMES_BYTES = 48 << 10
 """All class names of a message as JSON, so that a set at each of 16 alphas fits in one record."""
 MAX_MAGNITUDE = 1e50
@@ -41,6 +44,7 @@ BLANK_CELL = Source()
 class Features(msgspec.Struct, gc=False):
     """A request for a set. Times are epoch seconds. Fields that the method doesn't need are None.
 
+    `features` hold text only for a method to which they are optional.
     `names` are those of the `features`, sorted, if they came as an object. `carried` and
     `headers` are passed on to the prediction. `served` are the sets that the caller really used.
     """
@@ -49,7 +53,7 @@ class Features(msgspec.Struct, gc=False):
     id: str | int
     time: float | None = None
     prediction: float | None = None
-    features: tuple[float, ...] | None = None
+    features: tuple[float | str, ...] | None = None
     source: Source | None = None
     raw: bytes = b""
     names: tuple[str, ...] | None = None

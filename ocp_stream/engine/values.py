@@ -18,6 +18,7 @@ from ocp_stream.engine.messages import (
     MAX_MAGNITUDE,
     MAX_NAME_LENGTH,
     MAX_PROBABILITY_SUM,
+    UNUSABLE,
 )
 from ocp_stream.formats import logical
 from ocp_stream.formats.limits import Invalid as Invalid
@@ -31,6 +32,7 @@ _CONTAINERS: dict[type, str] = {list: "a list", dict: "an object"}
 _NUMBER = re.compile(
     r"\s*[+-]?(\d{1,400}(\.\d{0,400})?|\.\d{1,400})([eE][+-]?\d{1,4})?\s*", re.ASCII
 )
+_WORDS_FOR_NUMBERS = {"true": 1.0, "false": 0.0, "": nan, "nan": nan}
 _BASE64 = re.compile(r"([A-Za-z0-9+/]{4}){0,20}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]{2}")
 
 
@@ -181,21 +183,33 @@ def vector(value: Any, field: str) -> tuple[tuple[float, ...], tuple[str, ...] |
 
 def optional_vector(
     value: Any, field: str
-) -> tuple[tuple[float, ...] | None, tuple[str, ...] | None]:
-    """As `vector`, but an entry that is no number is NaN, and what is no vector is None."""
-    if type(value) not in (list, dict) or not 1 <= len(value) <= MAX_FEATURES:
-        return None, None
+) -> tuple[tuple[float | str, ...] | None, tuple[str, ...] | None]:
+    """As `vector`, but each entry is read by `feature`, and a single value is a list of one."""
+    if type(value) not in (list, dict):
+        value = [] if value is None else [value]
+    if len(value) > MAX_FEATURES:
+        raise Invalid("too_large", f'"{field}" may hold {MAX_FEATURES} values, not {len(value)}')
     if type(value) is list:
-        return tuple([_number_or_nan(item, field) for item in value]), None
-    names = tuple(each for each in sorted(value) if 0 < len(each) <= MAX_NAME_LENGTH)
-    return tuple([_number_or_nan(value[each], field) for each in names]) or None, names or None
+        return tuple(map(feature, value)) or None, None
+    names = sorted(value)
+    read = tuple([feature(value[each]) for each in names])
+    return read or None, tuple([each[:MAX_NAME_LENGTH] for each in names]) or None
 
 
-def _number_or_nan(value: Any, field: str) -> float:
-    try:
-        return float(value) if type(value) is bool else number(value, field)
-    except Invalid:
+def feature(value: Any) -> float | str:
+    """A number, or text, which for a time is ISO 8601. NaN if it is missing, or else `UNUSABLE`."""
+    kind = type(value)
+    if value is None or value != value:
         return nan
+    try:
+        if kind is bytes or kind is datetime:
+            return feature(_text(value, ""))
+        if kind is str and not _NUMBER.fullmatch(value):
+            text: str = value.strip()[:MAX_NAME_LENGTH]
+            return _WORDS_FOR_NUMBERS.get(text.lower(), text)
+        return float(value) if kind is bool else number(value, "")
+    except Invalid:
+        return UNUSABLE
 
 
 def probabilities(value: Any, field: str) -> dict[str, float]:

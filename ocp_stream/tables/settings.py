@@ -43,7 +43,9 @@ class TableSettings:
         "The model's prediction. backtest compares several.", "prediction"
     )
     features: str | Sequence[str] | None = _column(
-        "Numbers for the model or the method. x_* means every column that starts so.", several=True
+        "Numbers for the model; for contextual also text and dates. x_* means every column that "
+        "starts so.",
+        several=True,
     )
     key: str | Sequence[str] | None = _column(
         "Each value is a stream with its own calibration.", "one stream", several=True

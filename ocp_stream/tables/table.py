@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -104,7 +104,8 @@ class Table:
     prediction: Floats | None = None
     predictions: dict[str, Floats] = field(default_factory=dict)
     """Each `--prediction` column by its name. `prediction` is the first."""
-    features: Floats | None = None
+    features: NDArray[Any] | None = None
+    """Floats; or objects, floats and text, if a column holds text."""
     feature_names: tuple[str, ...] | None = None
     """Sorted, if the features came as an object, as `features.age` and `features.size` do."""
     scale: Floats | None = None

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.contextual.__main__ import main
 from benchmarks.contextual.runs import crepes, with_late_keys
-from benchmarks.contextual.yardstick import judge
+from benchmarks.contextual.yardstick import by_period, judge
 from benchmarks.quality.play import Sets
 
 
@@ -34,6 +34,14 @@ def test_the_yardstick_on_six_rows():
     # The units are 2 and 10: a hit, a miss by 1, an open end, an empty set, a hit on the end.
     assert marks.score == pytest.approx(np.mean([4 / 2, 22 / 2, 210 / 10, 200 / 10, 20 / 10]))
     assert (marks.coverage, marks.worst_fifth) == (0.6, 0)
+
+
+def test_the_error_by_period_sees_spells_that_an_average_hides():
+    # The first time is unbounded. Then 12 periods of 4 times cover 100% and 80% in turn.
+    time, key = np.divmod(np.arange(49 * 5), 5)
+    table = pl.DataFrame({"time": time, "label": 1.0 * (((time - 1) // 4 % 2 == 1) & (key == 0))})
+    sets = Sets(np.zeros(len(time)), np.where(time == 0, np.inf, 0.5))
+    assert by_period(table, sets) == pytest.approx((0.9, 0.1))
 
 
 def test_late_keys_lose_their_first_rows_only():

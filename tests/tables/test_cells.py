@@ -74,10 +74,12 @@ def test_optional_features_may_have_gaps():
     data = {"prediction": [1, 2, 3], "label": [1, 2, 3], "a": ["1", "", "x"], "b": ["x", "y", "z"]}
     needs = Needs(("prediction",), "number", ("features",))
     table = read_table(data, TableSettings(features="a"), needs)
-    assert (np.isnan(table.features[:, 0]).tolist(), table.skipped) == ([False, True, True], {})
+    number, gap, text = table.features[:, 0]
+    assert (number, np.isnan(gap), text, table.skipped) == (1, True, "x", {})
     assert read_table(data, TableSettings(), needs).features is None
+    assert read_table(data, TableSettings(features="b"), needs).features[:, 0].tolist() == [*"xyz"]
     with pytest.raises(ValueError, match="is not a number"):
-        read_table(data, TableSettings(features="b"), needs)
+        read_table(data, TableSettings(features="b"), Needs(("features",), "number"))
 
 
 def test_one_side_needs_one_quantile(read):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp_stream.backtest.results import Findings
+from ocp_stream.backtest.results import Findings, notes_of_any
 from ocp_stream.backtest.trace import Rows, Sets, Trace
 
 
@@ -20,7 +20,8 @@ class KeyShard(NamedTuple):
 def join_shards(rows: Rows, shards: Sequence[Findings]) -> Findings:
     """What one engine would have found for `rows`, each of which is in one of the shards."""
     by_alpha = zip(*(shard.traces for shard in shards), strict=True)
-    return Findings([_join_traces(rows, traces) for traces in by_alpha], {})
+    notes = tuple(notes_of_any(shards))
+    return Findings([_join_traces(rows, traces) for traces in by_alpha], {}, notes)
 
 
 def _join_traces(rows: Rows, parts: Sequence[Trace]) -> Trace:

@@ -7,7 +7,7 @@ from ocp_stream.backtest.command import run_flags
 from ocp_stream.backtest.play.input import BacktestInput
 from ocp_stream.backtest.play.side_by_side import side_by_side
 from ocp_stream.backtest.play.trial import Callbacks, Candidate, Trial, one_stream
-from ocp_stream.backtest.results import Findings, Results, Skipped, skipped_by_any
+from ocp_stream.backtest.results import Findings, Results, Skipped, notes_of_any, skipped_by_any
 from ocp_stream.pool import Pool
 from ocp_stream.tables.table import Table
 
@@ -41,7 +41,7 @@ def backtest_table(
         skipped=_skipped_rows(table) | skipped_by_any(found),
         methods=list(dict.fromkeys(candidate.settings for candidate in candidates)),
         traces=[trace for each in found for trace in each.traces],
-        notes=table.notes,
+        notes=table.notes + notes_of_any(found),
         run_flags=variant + run_flags(candidates[0].limits),
         limits=candidates[0].limits,
         arrival=table.arrival,

@@ -7,6 +7,7 @@ from typing import BinaryIO
 from ocp_stream.backtest.play.recorder import Recorder
 from ocp_stream.backtest.results import Findings, Skipped
 from ocp_stream.backtest.trace import full_name
+from ocp_stream.engine.advice.features import FeatureChecks
 from ocp_stream.engine.engine import Engine, Warm
 from ocp_stream.engine.events import Event, Message, Rejected, encode, encode_lines
 from ocp_stream.engine.messages import Features
@@ -44,6 +45,8 @@ class Trial:
             candidate.settings.method, candidate.prediction
         )
         self._skipped: dict[str, Skipped] = {}
+        self._feature_checks = FeatureChecks(self._engine)
+        self._notes: tuple[str, ...] = ()
 
     def work(self, messages: Sequence[Message], numbers: list[int]) -> Work[list[Event]]:
         """`numbers` tell which input row each of the `Features` among the messages is."""
@@ -60,11 +63,12 @@ class Trial:
         silent |= {"conflicting_label": counts.conflicts, "withdrawn_label": counts.withdrawn}
         silent["late_label"] = counts.late
         skipped = self._skipped | {reason: Skipped(n) for reason, n in silent.items() if n}
-        return Findings(self._recorder.traces(), skipped)
+        return Findings(self._recorder.traces(), skipped, self._notes)
 
     def _take(
         self, events: list[Event], requests: list[Features], numbers: list[int]
     ) -> list[Event]:
+        self._notes += tuple(found.text for found in self._feature_checks.read(requests))
         self._recorder.add(events, requests, numbers)
         for event in [event for event in events if type(event) is Rejected]:
             self._skipped.setdefault(event.reason, Skipped()).add(1, [_place(event)], event.detail)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp_stream.backtest.results import Findings, Skipped
+from ocp_stream.backtest.results import Findings, Skipped, notes_of_any
 from ocp_stream.backtest.trace import Coded, Offers, Rows, Sets, Trace, common_keys, common_names
 
 
@@ -29,7 +29,8 @@ def join_partitions(parts: Sequence[Findings]) -> Findings:
     skipped: dict[str, Skipped] = {}
     for reason, own in (item for part in parts for item in part.skipped.items()):
         skipped.setdefault(reason, Skipped()).add(own.count, own.first, own.detail)
-    return Findings([_join_traces(traces, joined) for traces in by_alpha], skipped)
+    notes = tuple(notes_of_any(parts))
+    return Findings([_join_traces(traces, joined) for traces in by_alpha], skipped, notes)
 
 
 def _join_rows(parts: list[Rows]) -> Rows:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ocp_stream.backtest.play.trial import Callbacks, Candidate, Trial, one_stream
 from ocp_stream.backtest.replay.partitions import join_partitions
-from ocp_stream.backtest.results import Findings, Results, skipped_by_any
+from ocp_stream.backtest.results import Findings, Results, notes_of_any, skipped_by_any
 from ocp_stream.backtest.wording import count
 from ocp_stream.engine.events import Event, Message, Rejected
 from ocp_stream.engine.fields import FieldSettings
@@ -88,7 +88,7 @@ class Replay:
             skipped=skipped_by_any(findings),
             methods=[candidate.settings for candidate in self.candidates],
             traces=[trace for each in findings for trace in each.traces],
-            notes=self.plan.notes + [passed_over] * bool(others),
+            notes=self.plan.notes + [passed_over] * bool(others) + notes_of_any(findings),
             limits=self.candidates[0].limits,
         )
 

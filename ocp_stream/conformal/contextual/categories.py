@@ -6,7 +6,7 @@ This is target encoding. Each category keeps two moving means of its rows' error
 
 Both start at 0, and are shrunk towards it while the category has few labels. A row is encoded when
 it is predicted, so its own label is never in its inputs. A date in ISO 8601 is three categories:
-its hour, weekday and month. "true" and "false" are 1 and 0.
+its hour, weekday and month.
 """
 
 import re
@@ -26,7 +26,6 @@ MOST_CATEGORIES = 16_384
 SEPARATOR = "\x1f"
 """Between a feature's name and the name of a number that is made from it."""
 
-_TRUTHS = {"true": 1.0, "false": 0.0}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 # A new category counts as if it had had this many ordinary labels.
 _PRIOR_LABELS = 4.0
@@ -64,9 +63,6 @@ class Categories:
 
     def encode(self, name: str, text: str, numbers: dict[str, float]) -> list[int]:
         """Add the numbers for one feature of a row. Returns the ids to `learn` its label with."""
-        if (truth := _TRUTHS.get(text.lower())) is not None:
-            numbers[name] = truth
-            return []
         ids = []
         for category, bias, spread in _categories(name, text):
             _, numbers[bias], numbers[spread] = self._known.get(category, _NEW)

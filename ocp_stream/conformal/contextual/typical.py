@@ -15,8 +15,8 @@ from ocp_stream.conformal.contextual.sample import Floats, Sample
 TINY = 1e-100
 """Stands for a size or an error of 0, so that every ratio is finite."""
 
-MAX_COLUMNS = 96
-"""The names that are read, over all rows. A category takes two columns, and a date six."""
+MAX_COLUMNS = 192
+"""The names that are read, over all rows. A text takes two, and a date six: 32 dates fit."""
 
 Numbers = Mapping[str, float]
 """A row's features as numbers, by name."""

@@ -8,6 +8,7 @@ from operator import attrgetter
 
 from ocp_stream.engine.advice.checks import check_alphas, check_labels
 from ocp_stream.engine.advice.evidence import Caution
+from ocp_stream.engine.advice.features import FeatureChecks
 from ocp_stream.engine.advice.losses import Losses
 from ocp_stream.engine.advice.paths import PathWatch
 from ocp_stream.engine.advice.sample import BUSY_STRIDE, MOST_ROWS, Row, Sample
@@ -35,7 +36,7 @@ class Advisor:
         self.labelled_share: float | None = None
         self._engine, self._by_id = engine, engine.join.limits.join_by == "id"
         self._sample, self._youth, self._losses = Sample(), Youth(), Losses(engine.join)
-        self._paths = PathWatch(engine)
+        self._paths, self._features = PathWatch(engine), FeatureChecks(engine)
         self._said: set[str | None] = set()
         self._labels, self._next_look, self._changes_seen = 0, _FIRST_LOOK, 0
         self._since_review = 0
@@ -55,6 +56,7 @@ class Advisor:
         if outcomes:
             self._take_outcomes(outcomes)
         news += self._losses.read(len(predictions))
+        news += self._features.read(messages)
         if of_paths := self._paths.read(events):
             news += self._unsaid(of_paths)
         fresh = self._sample.changes - self._changes_seen

@@ -23,7 +23,7 @@ from ocp_stream.conformal.planning.calibration import PooledQuantiles
 from ocp_stream.conformal.scores import Normalized, Quantile
 from ocp_stream.conformal.sets import PredictionSet, interval, one_sided
 from ocp_stream.engine.messages import Features
-from ocp_stream.engine.methods.contextual_features import by_name, encoded
+from ocp_stream.engine.methods.contextual_features import FeatureEncoder, by_name
 from ocp_stream.engine.methods.contextual_key import ContextualKey, ContextualMemo
 from ocp_stream.engine.methods.method import Places, Recipe, Step, Ticket
 from ocp_stream.engine.methods.predictor import predict_with, teach
@@ -57,6 +57,8 @@ class ContextualMethod:
         self._normalized = isinstance(score, Normalized)
         self._quantile = isinstance(score, Quantile)
         self._shared = Shared(recipe.alphas, recipe.side, recipe.support)
+        self._encoder = FeatureEncoder(self._shared.categories, model_reads_all=bool(recipe.model))
+        self.left_out = self._encoder.left_out
         self._packed = np.dtype(f"V{self._shared.record.itemsize}")
         self._block: list[tuple[ContextualMemo, Any]] = []
         self._screened: list[Heard | None] = []
@@ -113,7 +115,7 @@ class ContextualMethod:
         ticket.memo = memo = ContextualMemo(anchor, size, given, of_model, None)
         memo.key_spread, memo.key_labels = usual_spread(key.history), key.labels
         if message.features:
-            memo.features, memo.categories = encoded(message, shared.categories)
+            memo.features, memo.categories = self._encoder.encode(message.features, message.names)
         labels, known = self._labels + len(self._block), key.history + key.code + self._pulse
         strains = shared.gate.strains(message.key)
         self._requests.append((anchor, size, labels, known, strains, by_name(memo.features)))
@@ -187,6 +189,8 @@ class ContextualMethod:
         features, categories = [by_name(m.features) for m in memos], [m.categories for m in memos]
         screened = list(filter(None, self._screened))
         self._shared.learn(self._records(memos), labels, screened, features, categories)
+        if (column := self._shared.model.typical.crowded_out) is not None:
+            self._encoder.crowded_out(column)
         if self._quantiles:
             spreads, issued = [m.spread for m in memos], [m.quantiles for m in memos]
             self._quantiles.learn(spreads, issued, labels, self._shared.delay)

@@ -8,7 +8,7 @@ prediction is shown.
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from ocp_stream.conformal.calibrator import Position
 from ocp_stream.conformal.full.driftocp_full import DriftOCPFull
@@ -92,7 +92,8 @@ class FullMethod:
         for step in steps:
             message, ticket = step.message, step.ticket
             if type(message) is Features:
-                ticket.memo = FullMemo(message.features or (), message.prediction or 0.0)
+                features = cast(Sequence[float], message.features or ())
+                ticket.memo = FullMemo(features, message.prediction or 0.0)
             width = len(ticket.memo.features)
             if counts[step.method] <= most and width <= job_sizes.MOST_STACKED_FEATURES:
                 by_width[width].append(step)

@@ -7,7 +7,7 @@ import orjson
 
 from ocp_stream.engine import values
 from ocp_stream.engine.fields import FEATURE_FIELDS, FieldSettings
-from ocp_stream.engine.messages import MAX_MAGNITUDE, Features, Source
+from ocp_stream.engine.messages import MAX_MAGNITUDE, UNUSABLE, Features, Source
 from ocp_stream.engine.reading.readers import Reader
 from ocp_stream.engine.reading.selection import Row
 from ocp_stream.engine.served import served_sets
@@ -90,9 +90,11 @@ class FeatureReader(Reader):
                 self._vector(row, "features"), at["features"]
             )
         elif "features" in self.optional:
-            with suppress(Invalid):
+            try:
                 given = self._vector(row, "features")
-                message.features, message.names = values.optional_vector(given, at["features"])
+            except Invalid:
+                given = UNUSABLE
+            message.features, message.names = values.optional_vector(given, at["features"])
         for field, read in NUMBERS.items():
             if field in needed:
                 setattr(message, field, read(row.get(at[field]), at[field]))

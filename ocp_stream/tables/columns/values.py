@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import orjson
 import polars as pl
+from numpy.typing import NDArray
 
 from ocp_stream.engine.messages import (
     MAX_CLASS_NAMES_BYTES,
@@ -15,6 +16,7 @@ from ocp_stream.engine.messages import (
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.numbers import read_both_ways, settle
 from ocp_stream.tables.cells.rows import RowFilter
+from ocp_stream.tables.columns.features import as_features, is_mostly_text, text_cells
 from ocp_stream.tables.columns.roles import Columns
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.sheet import listed, quoted
@@ -69,7 +71,12 @@ class _Numbers:
         names = columns.values()
         names += [columns.label] if columns.label and columns.label_kind != "class" else []
         readings = {name: read_both_ways(cells[name]) for name in dict.fromkeys(names)}
-        self._values = settle(readings, settings.decimal, rows)
+        optional = columns.features if "features" in columns.optional else []
+        self._text = {name: text_cells(readings[name]) for name in optional}
+        others = {*columns.numbers.values(), *columns.predictions, columns.label}
+        self._words = {n for n in optional if n not in others and is_mostly_text(readings[n])}
+        numeric = {name: column for name, column in readings.items() if name not in self._words}
+        self._values, self._settings = settle(numeric, settings.decimal, rows), settings
         self._absent = {name: column.absent for name, column in readings.items()}
         for name in columns.classes.values():
             self._values[name] = self._values[name] / (100 if readings[name].percent else 1)
@@ -105,16 +112,27 @@ class _Numbers:
         self._rows.note(~valid & ~self._absent[name], f"unusable cells for {role}", "left out")
         return np.where(valid, self._values[name], np.nan)
 
-    def features(self, names: list[str], optional: bool) -> Floats:
+    def features(self, names: list[str], optional: bool) -> NDArray[Any]:
         if optional:
-            for name in names:
-                self._check_readable("features", name)
-            return np.column_stack([self.optional(quoted(name), name) for name in names])
+            return np.column_stack([self._optional_feature(name) for name in names])
         # In lists, a place that few rows fill marks those rows as too long, not the rest as short.
         while self._nested(names) and len(names) > 1 and self._absent[names[-1]].mean() > 0.5:
             self._rows.skip("too_many_features", ~self._absent[names[-1]])
             names = names[:-1]
         return np.column_stack([self.read("features", name) for name in names])
+
+    def _optional_feature(self, name: str) -> NDArray[Any]:
+        cells, text = self._cells[name], self._text[name]
+        if name in self._words:
+            return as_features(cells, self._settings, self._rows)
+        # Text among numbers is a category, as it is in a message.
+        self._absent[name] = self._absent[name] | text
+        self._check_readable("features", name)
+        found = self.optional(quoted(name), name)
+        if text.any():
+            self._rows.note(text, f"text among the numbers of {quoted(name)}", "read as categories")
+            return np.where(text, as_features(cells, self._settings, self._rows), found)
+        return found
 
     def probabilities(self, classes: dict[str, str]) -> Floats:
         too_long = any(len(name) > MAX_NAME_LENGTH for name in classes)

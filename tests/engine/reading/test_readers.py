@@ -136,18 +136,21 @@ def test_what_is_carried_is_bounded(value):
     assert kinds(features(parser("--carry more"), raw)) == ["too_large"]
 
 
-def test_optional_features_never_reject(monkeypatch):
+def test_optional_features_may_be_anything_but_too_many(monkeypatch):
     wanted = Needs(("prediction",), "number", ("features",))
     monkeypatch.setattr("ocp_stream.engine.parser.needs", lambda settings: wanted)
 
     def read(value):
         (message,) = features(parser(), ASKED | {"features": value})
-        vector = message.features and [None if math.isnan(x) else x for x in message.features]
+        vector = message.features and [x if x == x else None for x in message.features]
         return vector, message.names
 
-    assert [read(x) for x in (None, 5, "{", "junk", [], [0] * 1025)] == [(None, None)] * 6
-    assert read([1, None, "2", "red", 1e99, True]) == ([1, None, 2, None, None, 1], None)
-    assert read({"b": "red", "a": 1}) == ([1, None], ("a", "b"))
+    assert [read(x) for x in (None, [], {})] == [(None, None)] * 3
+    assert [read(x)[0] for x in (5, "{", "red")] == [[5], [math.inf], ["red"]]
+    given = [1, None, "2", " red ", 1e99, True, "False", ""]
+    assert read(given) == ([1, None, 2, "red", math.inf, 1, 0, None], None)
+    assert read({"b": "red", "a": 1}) == ([1, "red"], ("a", "b"))
+    assert kinds(features(parser(), ASKED | {"features": [0] * 1025})) == ["too_large"]
 
 
 @pytest.mark.parametrize("given", [0.25, "0.25", [0.25], {"1": 0.25}])
