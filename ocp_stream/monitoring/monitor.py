@@ -95,7 +95,7 @@ class Monitor:
     def _set(self, partition: int, value: float, *series: str) -> None:
         with self._lock:
             if partition in self._states:
-                self._levels.setdefault(partition, {})[*series, str(partition)] = value
+                self._levels.setdefault(partition, {})[*series, str(partition)] = float(value)
 
     def committed(
         self,
