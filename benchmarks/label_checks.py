@@ -13,7 +13,7 @@ from devtools.broker import Broker
 
 
 @click.command()
-@click.option("--rows", default=500_000, show_default=True)
+@click.option("--rows", default=1_000_000, show_default=True)
 def main(rows: int) -> None:
     with ExitStack() as stack:
         given = os.environ.get("KAFKA_BOOTSTRAP_SERVERS")
@@ -21,7 +21,9 @@ def main(rows: int) -> None:
         for start in range(0, rows, 100_000):
             rig.send(start, min(start + 100_000, rows))
         with rig.job("timed_checks") as (app, service):
-            rig.wait_for(app, service, rig.sent)
+            # In parts, since each wait has a time limit.
+            for part in range(1, 11):
+                rig.wait_for(app, service, rig.sent * part // 10)
             service.terminate()
             service.wait()
 

@@ -18,12 +18,12 @@ from ocp_stream.engine.names import Name, id_name, key_and_id
 
 MOST_ROWS, MOST_LABELS = 2000, 1000
 _MOST_CLASSES = 10_000
-BUSY_STRIDE = 32
+BUSY_STRIDE = 100
 """The first rows are all taken. After that, one in at least so many, to cost little."""
 
 
 class Row(msgspec.Struct, gc=False):
-    """One prediction. The fields are those of `Evidence`."""
+    """One prediction. The fields are those of `Evidence`, and the spellings of its id."""
 
     prediction: float | str | None
     time: float | None
@@ -36,6 +36,7 @@ class Row(msgspec.Struct, gc=False):
     arrival: float = nan
     delay: float = nan
     excused: bool = False
+    ids: tuple[str | int, ...] = ()
 
     def describe(self, message: Features, classes: set[str]) -> None:
         """Take what only the request holds, and add its classes to `classes`."""
@@ -87,7 +88,8 @@ class Sample:
         if len(self.rows) >= MOST_ROWS:
             self._make_room()
         self.rows.setdefault(name, row)
-        self.ids.update(_spellings_of_id(name))
+        row.ids = _spellings_of_id(name)
+        self.ids.update(row.ids)
         self.changes += 1
 
     def _make_room(self) -> None:
@@ -103,7 +105,7 @@ class Sample:
                 rows[at + self._random.getrandbits(1)] for at in range(0, MOST_ROWS, 2)
             )
             self._stride *= 2
-        self.ids = {id for name in self.rows for id in _spellings_of_id(name)}
+        self.ids = {id for row in self.rows.values() for id in row.ids}
 
     def evidence(self, latest: int = 0) -> Evidence:
         return evidence_of(list(self.rows.values()), self.labels, self.classes, latest)
