@@ -4,5 +4,5 @@
 and `messages.batches` the engine's messages in that order. Only `settings` loads without polars.
 
 The reader goes through the folders in turn, and each imports only those before it: `sheets`,
-`cells`, `times`, `columns`, `labels`.
+`cells`, `times`, `columns`, `labels`. In `labels`, start at `joining`, which calls the others.
 """

@@ -118,7 +118,7 @@ def test_labels_before_the_first_forecast_and_open_forecasts_need_no_explanation
 
 def test_a_nightly_table_is_judged_in_the_same_way():
     settings = TableSettings(time="day")
-    with pytest.raises(InputError, match="--labels-where target=rate"):
+    with pytest.raises(InputError, match="--labels-where target=VALUE"):
         read_labels(
             twice(ACTUALS, "target", ["rate", "cases"], "label"),
             settings,

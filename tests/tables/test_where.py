@@ -8,6 +8,8 @@ from click.testing import CliRunner
 
 from ocp_stream import run_backtest
 from ocp_stream.cli.main import cli
+from ocp_stream.cli.publish import _without_marks
+from ocp_stream.tables.settings import TableSettings
 
 MIXED = (
     "target,h,place,prediction,label\n"
@@ -78,3 +80,11 @@ def test_a_backtest_applies_its_conditions_to_the_past_too(tmp_path):
     flags = f"backtest {path} --where kind=small --warm-start {path} --method split --json"
     (result,) = orjson.loads(CliRunner().invoke(cli, flags.split()).stdout)["results"]
     assert (result["predictions"], result["mean_width"], result["unbounded_share"]) == (30, 2, 0)
+
+
+def test_in_publish_a_mark_that_is_no_column_chooses_no_rows(tmp_path):
+    (tmp_path / "labels.csv").write_text("id,kind,label\n1,count,5\n")
+    given = TableSettings(
+        labels=str(tmp_path / "labels.csv"), labels_where=("is=tell", "kind=count")
+    )
+    assert _without_marks(given).labels_where == {"kind": ["count"]}

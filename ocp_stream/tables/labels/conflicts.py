@@ -109,7 +109,8 @@ def _series_cure(
 ) -> str:
     where = "--where" if settings.labels is None else "--labels-where"
     key = f", or keep the series apart with {found.flag('--key', settings.key)}"
-    return f"choose with {found.choice(where, value)}{key * may_be_key}"
+    # Unless the predictions show which value is meant, an example could be the wrong target.
+    return f"choose with {found.choice(where, value or 'VALUE')}{key * may_be_key}"
 
 
 def _value_in(predictions: Sheet, found: Difference) -> str | None:
