@@ -30,6 +30,7 @@ class AppCopy:
     def __init__(self, partitions: Sequence[PartitionCopy], any_spelling: bool = False) -> None:
         self.partitions, self._any_spelling = partitions, any_spelling
         self.settings, self.limits = partitions[0].engine.settings, partitions[0].engine.join.limits
+        self.keys_share = partitions[0].engine.key_store.shared is not None
         self.review()
 
     def review(self) -> None:
@@ -37,7 +38,7 @@ class AppCopy:
         self.has_variants = any(partition.variants for partition in self.partitions)
         self._rule = likeliest_rule([partition.placement for partition in self.partitions])
 
-    def peek_many(self, messages: Sequence[Features]) -> list[Event]:
+    def peek_many(self, messages: Sequence[Features], paths: bool = True) -> list[Event]:
         """The events that the service would emit for these features now, in their order.
 
         Raises `Invalid` if one lacks its variant.
@@ -52,14 +53,14 @@ class AppCopy:
                 f'"variant" is missing; the keys of this app have variants, such as {some!r}',
             )
         if len(self.partitions) == 1:
-            return self.partitions[0].peek_many(messages)
+            return self.partitions[0].peek_many(messages, paths)
         places: defaultdict[int, list[int]] = defaultdict(list)
         for place, message in enumerate(messages):
             places[self._partition_for(message.key, message.variant, message.id)].append(place)
         events: list[list[Event]] = [[] for _ in messages]
         for number, own in places.items():
-            position = -1
-            for event in self.partitions[number].peek_many([messages[place] for place in own]):
+            position, asked = -1, [messages[place] for place in own]
+            for event in self.partitions[number].peek_many(asked, paths):
                 # Any other event, such as a path, follows the prediction that completed it.
                 position += type(event) is Prediction or type(event) is Rejected
                 events[own[position]].append(event)
@@ -79,8 +80,10 @@ class AppCopy:
 
     def _as_stored(self, key: str, variant: str | None) -> tuple[str, str | None]:
         """The state's spelling of a key and variant that it knows by another, as `7` for `7.0`."""
-        if self._holders(handle_of(key, variant)):
-            return key, variant
+        handle = handle_of(key, variant)
+        for partition in self.partitions:
+            if handle in partition.engine.join.keys:
+                return key, variant
         if variant is not None and variant not in (known := self.variants()):
             variant = next((each for each in known if spelling(each) == spelling(variant)), variant)
         usual = spelling(key)

@@ -41,11 +41,11 @@ class PartitionCopy:
         key = self.engine.join.keys.get(handle)
         return None if key is None else key.labels_seen
 
-    def peek_many(self, messages: Sequence[Features]) -> list[Event]:
+    def peek_many(self, messages: Sequence[Features], paths: bool = True) -> list[Event]:
         with self._lock:
             for message in messages:
                 self._loaded(handle_of(message.key, message.variant))
-            return self.engine.peek_many(messages, paths=len(messages) > 1)
+            return self.engine.peek_many(messages, paths=paths and len(messages) > 1)
 
     def status(self, handle: Handle) -> KeyStatus | None:
         with self._lock:

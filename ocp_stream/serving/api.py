@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import unquote
 
 import orjson
-from aiohttp import HttpVersion11, web
+from aiohttp import HttpVersion11, hdrs, web
 
 from ocp_stream import logs
 from ocp_stream.engine.events import MAX_DETAIL_LENGTH, Event, Prediction, Rejected, encode
@@ -18,14 +18,15 @@ from ocp_stream.engine.status import KeyStatus
 from ocp_stream.follower.app_copy import NotReady, Source
 from ocp_stream.formats.limits import Invalid
 from ocp_stream.monitoring.exposition import CONTENT_TYPE
+from ocp_stream.serving.batching import Batcher
 from ocp_stream.serving.metrics import ServeMetrics
 from ocp_stream.serving.openapi import openapi
 from ocp_stream.serving.requests import RequestReader
 from ocp_stream.serving.settings import MAX_BODY_BYTES, SLOW_CLIENT_SECONDS
 
 _KEYS = "/v1/keys/"
-_JSON = {"Content-Type": "application/json"}
-_TEXT = {"Content-Type": CONTENT_TYPE}
+_JSON = {hdrs.CONTENT_TYPE: "application/json"}
+_TEXT = {hdrs.CONTENT_TYPE: CONTENT_TYPE}
 _STATUS_OF_REASON = {
     "unauthorized": HTTPStatus.UNAUTHORIZED,
     "not_found": HTTPStatus.NOT_FOUND,
@@ -47,7 +48,7 @@ class Api:
         self.is_ready = False
         self._source, self._fields = source, fields
         self._token = None if token is None else token.encode(errors="surrogateescape")
-        self._reader: RequestReader | None = None
+        self._tools: tuple[RequestReader, Batcher] | None = None
         self._metrics = ServeMetrics()
 
     async def handle(self, request: web.BaseRequest) -> web.Response:
@@ -59,7 +60,8 @@ class Api:
             if self._token is not None:
                 self._authorize(request, self._token)
             if path == "/v1/sets" and request.method == "POST":
-                response = web.Response(body=self._sets(await _body(request)), headers=_JSON)
+                body = _body_at_hand(request) or await _body(request)
+                response = web.Response(body=await self._sets(body), headers=_JSON)
             elif path.startswith(_KEYS) and request.method in ("GET", "HEAD"):
                 status = self._key(unquote(path.removeprefix(_KEYS)), request.query.get("variant"))
                 body = orjson.dumps(status, option=orjson.OPT_SERIALIZE_NUMPY)
@@ -84,14 +86,19 @@ class Api:
         if not (matches and scheme.lower() == "bearer"):
             raise Invalid("unauthorized", "send the token as `Authorization: Bearer TOKEN`")
 
-    def _sets(self, body: bytes) -> bytes:
+    async def _sets(self, body: bytes) -> bytes:
         # The age first: the state can only get newer before it is asked.
         age, copy = self._source.state_age, self._source.current()
-        if self._reader is None or self._reader.settings is not copy.settings:
-            self._reader = RequestReader(copy.settings, self._fields)
-        messages, is_array = self._reader.read(body, copy.has_variants)
-        events = copy.peek_many(messages)
-        _raise_rejection(events, is_array)
+        if self._tools is None or self._tools[1].copy is not copy:
+            self._tools = RequestReader(copy.settings, self._fields), Batcher(copy)
+        reader, batcher = self._tools
+        messages, is_array = reader.read(body, copy.has_variants)
+        if copy.keys_share and not is_array:
+            events = await batcher.peek(messages[0])
+        else:
+            events = copy.peek_many(messages)
+        if is_array or type(events[0]) is Rejected:
+            _raise_rejection(events, is_array)
         self._metrics.count_predictions(len(messages))
         ending = b',"state_age":%.3f}' % age
         if not is_array:
@@ -124,15 +131,18 @@ class Api:
         return web.Response(body=b"ok\n", headers=_TEXT)
 
 
+def _body_at_hand(request: web.BaseRequest) -> bytes:
+    """A body that came with its headers, as most do, or else nothing."""
+    encoding, content = request.headers.get(hdrs.CONTENT_ENCODING), request.content
+    if encoding and encoding.lower() != "identity":
+        raise Invalid("bad_encoding", "send the body uncompressed")
+    body = content.read_nowait() if content.is_eof() else b""
+    _check_size(len(body))
+    return body
+
+
 async def _body(request: web.BaseRequest) -> bytes:
     content, headers = request.content, request.headers
-    if headers.get("Content-Encoding", "identity").lower() != "identity":
-        raise Invalid("bad_encoding", "send the body uncompressed")
-    if content.is_eof():
-        # The usual case: the body came with the headers.
-        body = content.read_nowait()
-        _check_size(len(body))
-        return body
     _check_size(request.content_length or 0)
     if headers.get("Expect", "").lower() == "100-continue" and request.version == HttpVersion11:
         await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")

@@ -31,6 +31,11 @@ class Connection(web.RequestHandler):
             self.request_began = time.monotonic()
         super().data_received(data)
 
+    def resume_reading(self, resume_parser: bool = True) -> None:
+        """aiohttp calls this for each body, and parses nothing anew even if it never paused."""
+        if self._reading_paused:
+            super().resume_reading(resume_parser)
+
 
 class LimitedServer(web.Server):
     def __init__(self, handler: Handler) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from ocp_stream.conformal.scores import NO_ID
 from ocp_stream.engine import values
@@ -21,7 +21,6 @@ class RequestReader:
     """A request has no Kafka record, so a field that is mapped to one has its own name here."""
 
     def __init__(self, settings: MethodSettings, fields: FieldSettings) -> None:
-        self.settings = settings
         mapping = {name: path for name, path in fields.field if not _in_record(path)}
         fields = replace(fields, field=tuple(mapping.items()), features_where=())
         self._reader = Parser(settings, fields).reader(labels=False)
@@ -33,8 +32,11 @@ class RequestReader:
         """The messages, and whether the answer is an array. Raises `Invalid`."""
         data = from_json(body)
         if type(data) is not list:
-            return self._messages(data, has_variants), bool(self._reader.selection.starred)
-        messages: list[Features] = []
+            messages = self._messages(data, has_variants)
+            if is_array := bool(self._reader.selection.starred):
+                _check_count(len(messages))
+            return messages, is_array
+        messages = []
         _check_count(len(data))
         for index, element in enumerate(data):
             try:
@@ -48,16 +50,14 @@ class RequestReader:
         """One, unless the mapping has a `*`."""
         if type(data) is not dict:
             raise Invalid("wrong_type", "the message must be a JSON object")
-        messages = self._read(data)
-        _check_count(len(messages))
+        messages: Any = self._read(data)
         for message in messages:
             if type(message) is Rejected:
                 raise Invalid(message.reason, message.detail)
             # Without --variant, a request may name its variant as the events do.
             if has_variants and data.get("variant") is not None:
-                features = cast(Features, message)
-                features.variant = features.variant or values.word(data["variant"], "variant")
-        return cast(list[Features], list(messages))
+                message.variant = message.variant or values.word(data["variant"], "variant")
+        return list(messages)
 
     def _read(self, data: dict[str, Any]) -> Sequence[Message]:
         contents = Contents()

@@ -264,3 +264,20 @@ async def test_past_the_most_connections_the_oldest_idle_one_goes(state, monkeyp
             await readers[-1].readuntil(b"ok\n")
         assert await readers[0].read() == b""
         assert not readers[1].at_eof()
+
+
+async def test_requests_that_are_answered_together_get_what_each_would_alone(tmp_path):
+    stream = Stream("contextual", model="ridge")
+    for id in range(300):
+        stream.predict(id, key=id % 8, features=[id % 5])
+        stream.label(id, id % 5 + id * 0.618 % 1, key=id % 8)
+    stream.save(path := tmp_path / "shared.state")
+    asked = [{"key": n % 8, "features": [n]} for n in range(12)]
+    asked += [{"key": "new", "features": [1] * n} for n in (1, 2)]
+    async with in_process(path) as (connect, _):
+        links = [await connect(b"") for _ in range(15)]
+        for (_, writer), each in zip(links, [*asked, {"key": 0, "features": [1, 2]}], strict=True):
+            writer.write(post(json.dumps(each).encode()))
+        answers = [json.loads((await r.read(9999)).partition(b"\r\n\r\n")[2]) for r, _ in links]
+    assert answers.pop()["reason"] == "feature_count"
+    assert list(map(ageless, answers)) == [plain(stream.peek(**each)) for each in asked]
