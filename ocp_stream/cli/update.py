@@ -1,6 +1,6 @@
 """`ocp-stream update`."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -89,7 +89,8 @@ def command(
         needed = needs(engine.settings)
         sheet = open_table(flags.predictions, columns, needed) if flags.predictions else None
         predictions = _read_predictions(sheet, columns, engine, night.summary) if sheet else None
-        with backlog.sample_in_join():
+        # The pending predictions show which classes there are.
+        with backlog.sample_in_join() if needed.label == "class" else nullcontext():
             labels = _read_labels(columns, engine, night.summary)
         added = night.run(labels, predictions)
         if sheet and output and flags.output:

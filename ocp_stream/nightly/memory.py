@@ -90,8 +90,8 @@ class Memory:
 
 def stable_hashes(names: Sequence[Name]) -> Hashes:
     """The same in every version of Python and polars, unlike their own."""
-    digests = {name: blake2b(name.encode(), digest_size=8).digest() for name in set(names)}
-    return np.frombuffer(b"".join(map(digests.__getitem__, names)), dtype="<u8")
+    digests = [blake2b(name.encode(), digest_size=8).digest() for name in names]
+    return np.frombuffer(b"".join(digests), dtype="<u8")
 
 
 def is_among(hashes: Hashes, ordered: Hashes) -> Flags:

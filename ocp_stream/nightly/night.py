@@ -19,7 +19,7 @@ from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Event, Outcome, Prediction
 from ocp_stream.engine.known_spellings import KnownSpellings
 from ocp_stream.engine.messages import Features, Label
-from ocp_stream.engine.names import BACKTEST_ROW, Name, id_name, key_and_id, name_of
+from ocp_stream.engine.names import BACKTEST_ROW, Name, id_name, key_and_id, name_of, variant_name
 from ocp_stream.errors import InputError
 from ocp_stream.frames.checks import NAMES_TO_COMPARE, why_unmatched
 from ocp_stream.frames.columns import at_rows, issued_columns
@@ -103,8 +103,9 @@ class Night:
         pending, settled = self._join.pending, self._join.settled
         parts = []
         for batch in self._requests(table, np.arange(len(table))):
-            names = [name_of(m.key, m.id, m.variant, self._by_id) for m in batch]
             ids = list(map(self._id, batch))
+            pairs = zip(ids, batch, strict=True)
+            names = [id if m.variant is None else variant_name(id, m.variant) for id, m in pairs]
             of_ids = stable_hashes(ids)
             known = self._backlog.has(names) | [n in pending or n in settled for n in names]
             # While the join still has an id's label, it can take another variant of that id.

@@ -156,6 +156,8 @@ def test_the_summary_counts_the_night_and_puts_the_worst_keys_first():
         "unmatched": 1,
     }
     assert summary["pending"] == sum(s.pending for s in Stream.load("s.ocp")._engine.status())
+    # Longer horizons that still wait don't count as unlabelled.
+    assert summary["labelled_share"] >= tonight / KEYS
     (level,) = summary["coverage"]
     assert level["keys"][0]["key"] == "k7" and level["keys"][1]["coverage"] == 1
     assert level["coverage"] == pytest.approx(np.mean([key["coverage"] for key in level["keys"]]))

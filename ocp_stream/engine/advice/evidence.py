@@ -108,13 +108,16 @@ class Evidence:
 
         A label is overtaken by those of later predictions. A row is due if it lies further behind
         the latest labelled row than 99% of the labels did when they came. Rows before the first
-        labelled one are left out: after a restart, they are what is left of older ones.
+        labelled one are left out: after a restart, they are what is left of older ones. Each
+        variant is judged alone, since the label of a longer horizon comes later.
         """
         due = np.zeros(len(self.label), dtype=np.bool_)
-        if len(rows := np.flatnonzero(self.labelled)):
-            arrived = rows[np.argsort(self.arrival[rows], kind="stable")]
-            behind = np.maximum.accumulate(arrived) - arrived
-            due[rows[0] : rows[-1] + 1 - int(np.quantile(behind, 0.99))] = True
+        by_variant = np.argsort(self.variant, kind="stable")
+        for own in np.split(by_variant, np.flatnonzero(np.diff(self.variant[by_variant])) + 1):
+            if len(rows := np.flatnonzero(self.labelled[own])):
+                arrived = rows[np.argsort(self.arrival[own[rows]], kind="stable")]
+                behind = np.maximum.accumulate(arrived) - arrived
+                due[own[rows[0] : rows[-1] + 1 - int(np.quantile(behind, 0.99))]] = True
         return due & ~self.excused
 
     @cached_property
