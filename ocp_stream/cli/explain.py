@@ -77,8 +77,10 @@ def command(
     click.echo(printable(f'Key "{key}", id "{id}": {_HEADLINES[story.status]}.') + "\n")
     for heading, text in _lines(story):
         click.echo(f"{heading:<11}{printable(text)}")
-    if not story.inputs:
-        click.echo("\nNo input record was found. Is the --field mapping that of `run`?")
+    if story.predictions and not any(each.kind == "features" for each in story.inputs):
+        click.echo(
+            "\nIts features were not found. Is the --field mapping that of `run`?"
+        )
     if story.status != "settled" or not story.inputs:
         print_cut_short(story.cut_short)
 
@@ -133,6 +135,8 @@ def _set(issued: Event) -> str:
         shown = "{" + ", ".join(issued["classes"]) + "}"
     else:
         pieces = issued.get("intervals") or [(issued["lower"], issued["upper"])]
+        # Wide Avro has a record for each piece.
+        pieces = [tuple(each.values()) if isinstance(each, dict) else each for each in pieces]
         shown = " and ".join(f"[{_end(low, '-inf')}, {_end(high, 'inf')}]" for low, high in pieces)
     known = [text.format(issued[n]) for n, text in _POSITION.items() if issued.get(n) is not None]
     return ", ".join([f"alpha {issued['alpha']}: {shown}", *known])

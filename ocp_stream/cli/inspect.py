@@ -74,7 +74,7 @@ class Inspected:
                 "partition": stored.number,
                 "commit": stored.checkpoint.commit,
                 "keys": len(join.keys),
-                "labels": sum(each.labels_seen for each in join.keys.values()),
+                "labels": sum(k.labels_seen - min(k.unjudged or [0]) for k in join.keys.values()),
                 "pending": len(join.pending),
                 "held": len(join.held),
                 "evicted": engine.counts.evicted,

@@ -5,21 +5,16 @@ The structs are those of `--json`.
 
 import re
 from collections.abc import Awaitable, Callable, Sequence
-from datetime import UTC, datetime
 from functools import partial
 from typing import Any, Literal, TypeVar
 
 import msgspec
 from aiokafka import TopicPartition
 
-from ocp_stream.engine.events import MAX_RAW_BYTES, Message, Rejected
-from ocp_stream.engine.messages import Features, Label, Source
 from ocp_stream.engine.names import Name
-from ocp_stream.engine.parser import Parser
-from ocp_stream.engine.reading.explain import message_fields
-from ocp_stream.formats.framing import has_prefix
 from ocp_stream.kafka.client.log_reader import LogReader, Record
 from ocp_stream.kafka.inspect.app import App
+from ocp_stream.kafka.inspect.inputs import MAX_FOUND, Input, InputSearch, binary_forms
 from ocp_stream.kafka.partitioners import CLIENTS, partition_of
 from ocp_stream.kafka.service.inspection import StoredPartition, as_stored, load_partition
 from ocp_stream.kafka.service.plan import Plan
@@ -29,9 +24,6 @@ from ocp_stream.kafka.settings import INPUTS
 from ocp_stream.pool import Pool
 
 T = TypeVar("T")
-
-MAX_FOUND = 200
-"""Of each topic. A request has more records only if a producer repeats it without end."""
 
 Status = Literal[
     "settled",
@@ -45,22 +37,6 @@ Status = Literal[
     "not_found",
 ]
 Event = dict[str, Any]
-
-
-class Input(msgspec.Struct, omit_defaults=True):
-    """A message in an input topic. `read` is how it reads under the settings given."""
-
-    kind: Literal["features", "label", "withdrawal", "unreadable"]
-    topic: str
-    partition: int
-    offset: int
-    written: datetime
-    read: dict[str, Any]
-    raw: str | None = None
-
-    @property
-    def source(self) -> Event:
-        return {"topic": self.topic, "partition": self.partition, "offset": self.offset}
 
 
 class Story(msgspec.Struct):
@@ -80,7 +56,7 @@ class Search:
     def __init__(self, app: App, plan: Plan, key: str, id: str) -> None:
         self._app, self._plan, self._key, self._id = app, plan, key, id
         self._by_id = plan.limits.join_by == "id"
-        self._parser: Parser = plan.parser(app.registry.schemas)
+        self._inputs = InputSearch(app, plan, key, id)
         self._home: int | None = None
         """The number of the partition in which something was found first."""
 
@@ -89,7 +65,7 @@ class Search:
         story.predictions = await self._events("predictions", "prediction")
         story.outcomes = await self._events("outcomes", "outcome")
         for role in INPUTS[: len(self._plan.topics.inputs)]:
-            story.inputs += await self._first_found(self._likely_first(role), self._inputs)
+            story.inputs += await self._first_found(self._likely_first(role), self._inputs.find)
         story.rejections = await self._rejections(story.inputs)
         if story.outcomes:
             story.alarms = await self._events("drift", "drift", "shift")
@@ -137,7 +113,7 @@ class Search:
 
     async def _rejections(self, inputs: list[Input]) -> list[Event]:
         """One of a message that can't be read has no id, but it has that message's place."""
-        sources = [each.source for each in inputs]
+        sources = [{"topic": i.topic, "partition": i.partition, "offset": i.offset} for i in inputs]
 
         def is_ours(event: Event) -> bool:
             has_key = event.get("key") == self._key or self._by_id
@@ -147,7 +123,7 @@ class Search:
 
         needles = [*self._in_events(), *(b'"offset":%d' % each.offset for each in inputs)]
         if self._app.registry.schemas.framed:
-            needles += [_avro_long(each.offset) for each in inputs]
+            needles += [binary_forms(str(each.offset))[0] for each in inputs]
         # A label that went to the wrong partition is rejected there.
         logs = self._app.logs("rejected")
         return [
@@ -156,12 +132,11 @@ class Search:
 
     def _in_events(self) -> list[bytes]:
         """The id as an event may have it."""
-        is_number = re.fullmatch(r"-?[0-9]{1,18}", self._id)
         needles = [b'"id":' + msgspec.json.encode(self._id)]
         if re.fullmatch(r"-?[0-9]+", self._id):
             needles += [b'"id":%s%s' % (self._id.encode(), end) for end in (b",", b"}")]
         if self._app.registry.schemas.framed:
-            needles += [self._id.encode(), *([_avro_long(int(self._id))] if is_number else [])]
+            needles += [self._id.encode(), *binary_forms(self._id)[:1]]
         return needles
 
     async def _events_in(
@@ -183,71 +158,21 @@ class Search:
             found = [*filter(is_ours, events), *found][-MAX_FOUND:]
         return found
 
-    async def _inputs(self, log: TopicPartition) -> list[Input]:
-        app, topics, fields = self._app, self._plan.topics, self._plan.fields
-        labels = log.topic == topics.name("labels") if len(topics.inputs) == 2 else None
-        # An id may be put together from several fields, and JSON may escape its other characters.
-        word = max(re.findall(rb"[A-Za-z0-9]+", self._id.encode()), key=len, default=b"")
-        whole_word = re.compile(word + rb"(?<![A-Za-z0-9.]" + word + rb")(?![A-Za-z0-9])")
-        binary = app.registry.schemas.framed or bool(app.registry.schemas.bare)
-        by_record = not (self._by_id or binary) and fields.keyed_by_record(labels=bool(labels))
-        keys = (self._key.encode(), b"", None)
-
-        def keep(record: Record) -> object:
-            if by_record and record.key not in keys:
-                return False
-            parts = record.value, record.key, *(value for _, value in record.headers)
-            return (
-                binary
-                or any(word in part for part in parts[1:] if part)
-                or whole_word.search(parts[0] or b"")
-            )
-
-        found: list[Input] = []
-        async for records in app.backwards(log, keep, [word] if word and not binary else []):
-            block = []
-            for record in records:
-                source = Source(log.topic, log.partition, record.offset)
-                messages = await app.registry.parse(self._parser, record, source, labels)
-                block += [
-                    _input(m, record, log) for m in messages if self._is_ours(m, record, labels)
-                ]
-            found = [*block, *found][-MAX_FOUND:]
-        return found
-
-    def _is_ours(self, message: Message, record: Record, labels: bool | None) -> bool:
-        if message.id is not None:
-            any_key = self._by_id and type(message) is not Features
-            return str(message.id) == self._id and (any_key or message.key == self._key)
-        # It can't be read, so its text must show the id.
-        path = self._plan.fields.paths(labels=bool(labels))["id"].rpartition(".")[2]
-        named = rf'"{re.escape(path)}"\s*:\s*"?{re.escape(self._id)}["\s,}}]'
-        value, key = record.value or b"", self._key.encode()
-        has_key = self._by_id or record.key == key or b'"%s"' % key in value
-        return has_key and re.search(named.encode(), value) is not None
-
     async def _ask_the_state(self, story: Story) -> None:
-        app = self._app
-        numbers = (
-            [0]
-            if app.checkpoint.gathered
-            else [self._home]
-            if self._aligned and self._home is not None
-            else None
-        )
-        story.status = (
-            "evicted" if story.predictions else "rejected" if story.rejections else "no_event"
-        )
-        for log in app.logs("state"):
-            if numbers is None or log.partition in numbers:
-                rebuild = as_stored(self._plan.method.model)
-                with blaming(log):
-                    stored = await load_partition(
-                        LogReader(app.client), log, Turns(Pool()), rebuild
-                    )
-                if status := self._status(story, stored, log.partition):
-                    story.status = status
-                    break
+        app, logs = self._app, self._app.logs("state")
+        if self._aligned and self._home is not None:
+            logs = [logs[self._home]]
+        # Unless a partition still holds the request.
+        story.status = "rejected" if story.rejections else "no_event"
+        if story.predictions:
+            story.status = "evicted"
+        rebuild = as_stored(self._plan.method.model)
+        for log in logs:
+            with blaming(log):
+                stored = await load_partition(LogReader(app.client), log, Turns(Pool()), rebuild)
+            if status := self._status(story, stored, log.partition):
+                story.status = status
+                break
         if story.predictions and story.status in ("evicted", "no_event"):
             # Its label may have come while the topics were being read.
             story.outcomes = await self._events("outcomes", "outcome")
@@ -279,27 +204,3 @@ class Search:
 def _unanswered(story: Story) -> bool:
     answered = {outcome.get("variant") for outcome in story.outcomes}
     return any(each.get("variant") not in answered for each in story.predictions)
-
-
-def _input(message: Message, record: Record, log: TopicPartition) -> Input:
-    written, raw = datetime.fromtimestamp(max(record.timestamp or 0, 0) / 1000, UTC), record.value
-    text = None if not raw or has_prefix(raw) else raw[:MAX_RAW_BYTES].decode(errors="replace")
-    place = log.topic, log.partition, record.offset
-    if isinstance(message, Rejected):
-        return Input("unreadable", *place, written, {"detail": message.detail}, text)
-    kind: Any = (
-        "features"
-        if type(message) is Features
-        else "label"
-        if type(message) is Label
-        else "withdrawal"
-    )
-    return Input(kind, *place, written, message_fields(message), text)
-
-
-def _avro_long(number: int) -> bytes:
-    zigzag, encoded = (number << 1) ^ (number >> 63), bytearray()
-    while zigzag > 0x7F:
-        encoded.append(zigzag & 0x7F | 0x80)
-        zigzag >>= 7
-    return bytes([*encoded, zigzag])

@@ -154,6 +154,27 @@ def test_both_commands_read_avro_variants_and_classes(cluster, start):
     assert "--schema-registry" in error_of(app.call("inspect", "--since", "1h"))
 
 
+@pytest.mark.slow
+def test_stale_served_sets_and_few_labels_show_in_wide_avro_outcomes(cluster, start):
+    with StandIn() as registry:
+        app, chance = App(cluster, "--schema-registry", registry.url), random.Random(0)
+        for id in range(400):
+            width = 9 if id < 300 else 0.0001
+            served = [{"alpha": 0.1, "kind": "interval", "lower": -width, "upper": width}]
+            app.send("features", "k", id, id, prediction=0, served=served)
+            if id % 2:
+                app.send("labels", "k", id, id + 0.5, label=chance.gauss(0, 1))
+        app.serve(start, "--method", "adaptive", "--wide-outcomes", "--output-format", "avro")
+        (key,) = app.json("inspect", "--since", "1h")["keys"]
+        (issued,), (served,) = key["levels"], key["served"]
+        assert (key["status"], issued["misses"], served["coverage"]) == ("broken", None, 0.75)
+        assert seconds(served["misses"]["began"]) == 301
+        text = app.text("inspect", "--since", "1h")
+        assert " served " in text and "rests on the 50%" in text
+        assert "rests on 50%" in app.text("inspect")
+        assert "as served, alpha 0.1: missed" in app.text("explain", "k", "399")
+
+
 def test_an_added_alpha_is_stored_by_partitions_that_get_no_input(cluster, start):
     app = App(cluster)
     for partition in range(2):
