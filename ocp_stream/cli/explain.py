@@ -78,9 +78,7 @@ def command(
     for heading, text in _lines(story):
         click.echo(f"{heading:<11}{printable(text)}")
     if story.predictions and not any(each.kind == "features" for each in story.inputs):
-        click.echo(
-            "\nIts features were not found. Is the --field mapping that of `run`?"
-        )
+        click.echo("\nIts features were not found. Is the --field mapping that of `run`?")
     if story.status != "settled" or not story.inputs:
         print_cut_short(story.cut_short)
 
