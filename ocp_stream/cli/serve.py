@@ -55,7 +55,9 @@ def command(
         topic = TopicSettings(flags.app, state_topic=flags.state_topic).name("state")
         warm = MethodFlags(warm_start=flags.warm_start, warm_table=flags.warm_table)
         warm_start = partial(_warm_start, warm, fields)
-        serve(settings, ChangelogSource(connection, topic, flags.model, warm_start), fields)
+        serve(
+            settings, ChangelogSource(connection, topic, flags.model, warm_start), fields, flags.app
+        )
     elif flags.warm_start:
         raise InputError("--warm-start can't go with --state: the file holds its own warm start")
     else:

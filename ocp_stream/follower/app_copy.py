@@ -24,10 +24,16 @@ class AppCopy:
     """`settings` and `limits` are those that requests are read by.
 
     With `any_spelling`, `7.0` and `7` name one key, as in tables and Python calls. To the service
-    they are two.
+    they are two. `variant_fields` are those of the service's --variant, if known.
     """
 
-    def __init__(self, partitions: Sequence[PartitionCopy], any_spelling: bool = False) -> None:
+    def __init__(
+        self,
+        partitions: Sequence[PartitionCopy],
+        any_spelling: bool = False,
+        variant_fields: tuple[str, ...] = (),
+    ) -> None:
+        self.variant_fields = variant_fields
         self.partitions, self._any_spelling = partitions, any_spelling
         self.settings, self.limits = partitions[0].engine.settings, partitions[0].engine.join.limits
         self.keys_share = partitions[0].engine.key_store.shared is not None

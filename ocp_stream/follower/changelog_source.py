@@ -73,6 +73,7 @@ class ChangelogSource:
         self._warm: dict[MethodSettings, Warm | None] = {}
         self._positions: dict[int, _Position] = {}
         self._copy: AppCopy | None = None
+        self._variant_fields: tuple[str, ...] = ()
         self._fresh_at = -math.inf
         self._started = threading.Event()
         """Set when it has caught up for the first time, or has failed to."""
@@ -180,7 +181,7 @@ class ChangelogSource:
         self.loads += 1
         with blaming(source):
             if checkpoint := stored.checkpoint():
-                restore = stored.restore
+                restore, self._variant_fields = stored.restore, checkpoint.variant_fields
                 settings, limits = restore.stored_settings(self._model), restore.stored_limits()
                 if settings not in self._warm:
                     self._warm = {settings: self._warm_start(settings, limits)}
@@ -229,7 +230,7 @@ class ChangelogSource:
         engine, count = some.engine, some.placement.partitions
         settings = engine.settings, engine.join.limits, engine.key_store.warm
         every = [copies.get(n) or PartitionCopy(Engine(*settings), n, count) for n in range(count)]
-        self._copy = AppCopy(every, self._any_spelling)
+        self._copy = AppCopy(every, self._any_spelling, self._variant_fields)
 
 
 def _committed_pages(position: _Position, chunk: Chunk) -> list[StoredPage] | None:

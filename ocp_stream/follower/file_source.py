@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ocp_stream import logs
 from ocp_stream.engine.engine import Engine
-from ocp_stream.errors import OcpError
 from ocp_stream.follower.app_copy import AppCopy
 from ocp_stream.follower.partition import PartitionCopy
 from ocp_stream.kafka.state.importing import read_origins
@@ -55,7 +54,7 @@ class FileSource:
                 if (version := _version(found := os.stat(self._path))) != self._seen:
                     self._load(found)
                     log.info("state file loaded", file=str(self._path))
-            except (OcpError, OSError) as error:
+            except Exception as error:
                 if version != self._seen:
                     log.warning("can't load the file; answering from the last state", cause=error)
             self._seen = version
@@ -63,15 +62,17 @@ class FileSource:
     def _load(self, found: os.stat_result) -> None:
         saved = read_state(self._path, self._model)
         engines, count = dict(enumerate(saved.engines)), len(saved.engines)
+        variant_fields: tuple[str, ...] = ()
         # An export leaves out the partitions that have no state.
         if origins := read_origins(self._path, saved):
             engines = {at.partition: each for at, each in zip(origins, saved.engines, strict=True)}
+            variant_fields = origins[0].checkpoint.variant_fields
             count = max(origins[0].checkpoint.partitions, 1)
         settings = saved.settings, saved.limits, saved.engines[0].key_store.warm
         copies = [
             PartitionCopy(engines.get(n) or Engine(*settings), n, count) for n in range(count)
         ]
-        self._copy = AppCopy(copies, any_spelling=True)
+        self._copy = AppCopy(copies, any_spelling=True, variant_fields=variant_fields)
         self._written_at = found.st_mtime
         self.loads += 1
 

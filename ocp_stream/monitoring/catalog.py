@@ -127,6 +127,7 @@ SERVE_METRICS = {
     ),
     "ocp_serve_loads_total": Metric("counter", "Loads of a whole partition or state file."),
     "ocp_ready": METRICS["ocp_ready"],
+    "ocp_app_info": METRICS["ocp_app_info"],
     "ocp_build_info": METRICS["ocp_build_info"],
 }
 """Those of `serve`. `METRICS` are those of `run`."""

@@ -44,12 +44,14 @@ log = logs.get_logger(__name__)
 
 
 class Api:
-    def __init__(self, source: Source, fields: FieldSettings, token: str | None) -> None:
+    def __init__(
+        self, source: Source, fields: FieldSettings, token: str | None, app: str | None = None
+    ) -> None:
         self.is_ready = False
         self._source, self._fields = source, fields
         self._token = None if token is None else token.encode(errors="surrogateescape")
         self._tools: tuple[RequestReader, Batcher] | None = None
-        self._metrics = ServeMetrics()
+        self._metrics = ServeMetrics(app)
 
     async def handle(self, request: web.BaseRequest) -> web.Response:
         # Still escaped, since a key may hold a slash.
@@ -90,7 +92,10 @@ class Api:
         # The age first: the state can only get newer before it is asked.
         age, copy = self._source.state_age, self._source.current()
         if self._tools is None or self._tools[1].copy is not copy:
-            self._tools = RequestReader(copy.settings, self._fields), Batcher(copy)
+            self._tools = (
+                RequestReader(copy.settings, self._fields, copy.variant_fields),
+                Batcher(copy),
+            )
         reader, batcher = self._tools
         messages, is_array = reader.read(body, copy.has_variants)
         if copy.keys_share and not is_array:

@@ -13,7 +13,8 @@ _BUCKETS = SERVE_METRICS[_SECONDS].buckets
 
 
 class ServeMetrics:
-    def __init__(self) -> None:
+    def __init__(self, app: str | None) -> None:
+        self._app = app
         # Prometheus sees no increase in a series that appears with its first count.
         self._by_status = dict.fromkeys((200, 400, 401, 500, 503), 0)
         self._by_bucket = [0] * (len(_BUCKETS) + 1)
@@ -39,4 +40,6 @@ class ServeMetrics:
         snapshot = Snapshot(counts, waiting=[] if is_ready else ["catching up"])
         if isfinite(age := source.state_age):
             snapshot.levels["ocp_state_age_seconds", source.kind] = age
+        if self._app:
+            snapshot.levels["ocp_app_info", self._app] = 1
         return render(snapshot, SERVE_METRICS)

@@ -20,7 +20,15 @@ from ocp_stream.serving.settings import MAX_MESSAGES
 class RequestReader:
     """A request has no Kafka record, so a field that is mapped to one has its own name here."""
 
-    def __init__(self, settings: MethodSettings, fields: FieldSettings) -> None:
+    def __init__(
+        self, settings: MethodSettings, fields: FieldSettings, variant_fields: tuple[str, ...] = ()
+    ) -> None:
+        """`variant_fields` are the service's. They serve a request that has no `variant`."""
+        self._by_stored_fields = None
+        if variant_fields and not fields.variant:
+            self._by_stored_fields = RequestReader(
+                settings, replace(fields, variant=variant_fields)
+            )
         mapping = {name: path for name, path in fields.field if not _in_record(path)}
         fields = replace(fields, field=tuple(mapping.items()), features_where=())
         self._reader = Parser(settings, fields).reader(labels=False)
@@ -50,7 +58,8 @@ class RequestReader:
         """One, unless the mapping has a `*`."""
         if type(data) is not dict:
             raise Invalid("wrong_type", "the message must be a JSON object")
-        messages: Any = self._read(data)
+        stored = self._by_stored_fields if data.get("variant") is None else None
+        messages: Any = (stored or self)._read(data)
         for message in messages:
             if type(message) is Rejected:
                 raise Invalid(message.reason, message.detail)

@@ -25,14 +25,16 @@ _SWITCH_SECONDS = 0.0005
 log = logs.get_logger(__name__)
 
 
-def serve(settings: ServeSettings, source: Source, fields: FieldSettings) -> None:
+def serve(
+    settings: ServeSettings, source: Source, fields: FieldSettings, app: str | None = None
+) -> None:
     """Until SIGTERM or SIGINT."""
     token = read_secret(settings.api_token, settings.api_token_file, "--api-token-file")
     tls = _tls_context(settings)
     sys.setswitchinterval(_SWITCH_SECONDS)
     source.start()
     try:
-        api = Api(source, fields, token)
+        api = Api(source, fields, token, app)
         run_until_signalled(_serve(api, source, settings.port, tls, token is not None))
     finally:
         source.stop()

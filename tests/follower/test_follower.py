@@ -19,6 +19,7 @@ from ocp_stream.follower.partition import FollowedPartition
 from ocp_stream.testing.app import App
 from tests.cli.shell import COMMAND
 from tests.kafka.secured import Secured, grant
+from tests.serving.serving import serving
 
 pytestmark = pytest.mark.kafka
 
@@ -28,18 +29,20 @@ KEYS = [f"shop-{n}" for n in range(12)]
 class Shop:
     """Each wave checks that the follower foretold the very events that the service then issued."""
 
-    def __init__(self, app, variants=({},), record_key=None):
+    def __init__(self, app, variants=(None,), record_key=None):
         self.app, self._variants, self._record_key, self._waves = app, variants, record_key, 0
 
     def wave(self, follower=None, rows=60):
         self._waves += 1
         keys = [*KEYS, f"new-{self._waves}"]
         orders = [{"key": keys[n % 13], "id": f"{self._waves}-{n}"} for n in range(rows)]
-        asked = [order | {"prediction": 1.0} | v for order in orders for v in self._variants]
+        asked = [
+            order | {"prediction": 1.0, "variant": v} for order in orders for v in self._variants
+        ]
         if follower:
             catch_up(follower)
             foretold = [orjson.loads(encode(follower.peek(**each))) for each in asked]
-        self._send(asked)
+        self._send([each | {"ahead": each["variant"]} for each in asked])
         self.app.wait()
         self._send([o | {"label": n * 0.618 % 1 * self._waves} for n, o in enumerate(orders)])
         self.app.wait()
@@ -69,8 +72,8 @@ def following(app, **options):
 
 
 def test_it_foretells_the_service_on_many_partitions_with_variants(ocp_app):
-    app = ocp_app("--method=contextual", "--partitions=3", "--variant=variant")
-    shop = Shop(app, [{"variant": "1d"}, {"variant": "7d"}])
+    app = ocp_app("--method=contextual", "--partitions=3", "--variant=ahead")
+    shop = Shop(app, ["1d", "7d"])
     with following(app) as follower:
         with pytest.raises(OcpError, match="holds no state yet"):
             follower.peek(prediction=1.0)
@@ -80,6 +83,13 @@ def test_it_foretells_the_service_on_many_partitions_with_variants(ocp_app):
             assert shop.wave(follower)["sets"][0]["kind"] == "interval"
         catch_up(follower)
         assert follower.status("shop-0", "7d")[:3] == ("shop-0", 34, 0)
+        place = "--app", app.name, "--bootstrap-servers", app.bootstrap_servers
+        with serving(*place) as (_, client):
+            expected = follower.peek(prediction=1.0, key="shop-0", variant="7d").sets[0].upper
+            for field in ("ahead", "variant"):
+                answer = client.sets({"key": "shop-0", "prediction": 1.0, field: "7d"})[1]
+                assert answer["sets"][0]["upper"] == expected
+            assert f'ocp_app_info{{app="{app.name}"}} 1' in client.get("/metrics")[1]
         frame = pd.DataFrame({"shop": KEYS, "ahead": "7d", "prediction": 1.0})
         uppers = [follower.peek(prediction=1, key=k, variant="7d").sets[0].upper for k in KEYS]
         assert list(follower.peek_many(frame, key="shop", variant="ahead")["upper"]) == uppers
@@ -96,6 +106,7 @@ def test_it_foretells_the_service_on_many_partitions_with_variants(ocp_app):
     assert "ocp-follower" not in [thread.name for thread in threading.enumerate()]
 
 
+@pytest.mark.slow
 def test_a_wrong_app_or_option_is_named(kafka, app):
     with pytest.raises(InputError, match=f"topic {app}.state doesn't exist"):
         Follower(app, [kafka], connect_timeout="2s").start()

@@ -193,6 +193,7 @@ def test_token_tls_and_a_graceful_stop(state, tmp_path):
         assert "s3cret" not in "".join(server.lines())
 
 
+@pytest.mark.slow
 def test_a_start_that_fails_is_one_line(state, client, tmp_path):
     for flags, cause in (
         (["--state", tmp_path / "none", "--port=0"], "none: No such file"),

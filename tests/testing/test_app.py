@@ -50,6 +50,7 @@ def test_the_plugin_loads_nothing_until_it_is_asked():
     assert loaded == ["ocp_stream", "ocp_stream.testing"]
 
 
+@pytest.mark.slow
 async def test_an_async_test_gets_the_sets_of_a_stream_across_a_restart(ocp_app):
     app, stream, expected = ocp_app("--method", "split", "--partitions", 3), Stream("split"), {}
     for wave in range(3):
@@ -100,6 +101,7 @@ def test_production_settings_get_topics_of_their_own(kafka, app, tmp_path):
     until(lambda: not topics(), "the topics to go")
 
 
+@pytest.mark.slow
 def test_wrong_flags_and_a_service_that_ends_are_reported_at_once(ocp_app, tmp_path):
     with pytest.raises(InputError, match="--metod"):
         ocp_app("--metod", "split")

@@ -48,6 +48,8 @@ class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     chose_start: bool = False
     """The app began with --start-from."""
     last_reset: str | None = None
+    variant_fields: tuple[str, ...] = ()
+    """Those of --variant, so that `serve` reads requests as the service reads messages."""
 
     @classmethod
     def at(

@@ -116,6 +116,7 @@ class Commits:
             features_placed_by=inputs.placement.features.rule,
             chose_start=self._chose_start,
             last_reset=self.last_reset,
+            variant_fields=tuple(self._context.plan.fields.variants),
         )
         records.append((CHECKPOINT_KEY, msgspec.json.encode(checkpoint)))
         return outbox, records, checkpoint
