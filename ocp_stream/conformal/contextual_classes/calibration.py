@@ -86,7 +86,7 @@ class _Groups(Generic[Scores]):
 class SharedCalibration(_Groups[Pool]):
     def _new(self, name: str, alphas: Sequence[float]) -> Group[Pool]:
         pool = Pool(min(alphas), _POOL if name == ALL_CLASSES else _POOL_OF_CLASS)
-        return Group(alphas, pool, Debt(len(alphas), shared=True))
+        return Group(alphas, pool, Debt(alphas, shared=True))
 
     def learn(
         self, lesson: Lesson, labels_then: int, owner: int, passed_on: Sequence[float]
@@ -103,7 +103,7 @@ class KeyCalibration(_Groups[Window]):
     __slots__ = ()
 
     def _new(self, name: str, alphas: Sequence[float]) -> Group[Window]:
-        return Group(alphas, Window(min(alphas)), Debt(len(alphas), shared=False))
+        return Group(alphas, Window(min(alphas)), Debt(alphas, shared=False))
 
     def learn(self, lesson: Lesson, labels_then: int) -> list[float]:
         """`labels_then` is `labels` when the set was issued. Returns what the shared debt gets."""
@@ -148,8 +148,8 @@ class KeyCalibration(_Groups[Window]):
         if shared is None:
             return inf
         own, alpha = self.groups.get(name), shared.alphas[level]
-        window, strain = (_NO_SCORES, 0.0) if own is None else (own.scores, _strain(own, level))
-        shared_strain = _strain(shared, level)
+        window, strain = (_NO_SCORES, 0.0) if own is None else (own.scores, own.debt.strain(level))
+        shared_strain = shared.debt.strain(level)
         if max(strain, shared_strain) >= MOST_STRAIN:
             return inf
         share = min(alpha * exp(-strain - shared_strain), (1 + alpha) / 2)
@@ -157,7 +157,3 @@ class KeyCalibration(_Groups[Window]):
 
 
 _NO_SCORES = Window(0.5)
-
-
-def _strain(group: Group[Scores], level: int) -> float:
-    return group.debt.amounts[level] / group.debt.unit

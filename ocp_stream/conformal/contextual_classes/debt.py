@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import Any
 
 KEY_PATIENCE, SHARED_PATIENCE = 8.0, 100.0
-"""In misses. A key reacts to a few, and all keys together to a few dozen."""
+"""In misses. A key reacts to a few. The shared patience is less at an alpha under 0.1."""
 MOST_STRAIN = 4.0
 
 # Credit is capped, so that past over-coverage can't hide later misses. A key's cap is its patience.
@@ -23,6 +23,14 @@ MOST_STRAIN = 4.0
 _SHARED_CREDIT = 0.5
 # The delay is the mean of about so many labels' waits.
 _DELAY_MEMORY = 100
+
+
+def _shared_patience(alpha: float) -> float:
+    """The misses of 1,000 labels, since a rare class would take years to have 100 misses.
+
+    It is at least three keys' patience, so that one key's part stays small.
+    """
+    return min(max(1000 * alpha, 3 * KEY_PATIENCE), SHARED_PATIENCE)
 
 
 def most_excess_misses(patience: float, delay: int) -> float:
@@ -33,26 +41,30 @@ def most_excess_misses(patience: float, delay: int) -> float:
 class Debt:
     """Has an amount for each alpha."""
 
-    __slots__ = ("_delay", "_shared", "amounts", "labels")
+    __slots__ = ("_delay", "_patiences", "_shared", "amounts", "labels")
 
-    def __init__(self, alphas: int, *, shared: bool) -> None:
+    def __init__(self, alphas: Sequence[float], *, shared: bool) -> None:
         self._shared = shared
-        self.amounts, self.labels, self._delay = [0.0] * alphas, 0, 0.0
+        self._patiences = [_shared_patience(alpha) if shared else KEY_PATIENCE for alpha in alphas]
+        self.amounts, self.labels, self._delay = [0.0] * len(alphas), 0, 0.0
 
-    @property
-    def unit(self) -> float:
+    def strain(self, level: int) -> float:
+        return self.amounts[level] / self._unit(level)
+
+    def _unit(self, level: int) -> float:
         """The debt that makes a strain of 1. A correction that outran late labels would swing."""
-        return (SHARED_PATIENCE if self._shared else KEY_PATIENCE) + self._delay / 2
+        return self._patiences[level] + self._delay / 2
 
     def charge(self, excesses: Sequence[float], whole: Sequence[bool], waited: float) -> None:
         """Count one label. A `whole` set admitted every class: it pays debt but earns no credit."""
         self.labels += 1
         self._delay += (waited - self._delay) / min(self.labels, _DELAY_MEMORY)
-        credit = _SHARED_CREDIT * self.unit if self._shared else KEY_PATIENCE
-        self.amounts = [
-            max(amount + excess, min(amount, 0.0) if all_admitted else -credit)
-            for amount, excess, all_admitted in zip(self.amounts, excesses, whole, strict=True)
-        ]
+        amounts = []
+        for level, amount in enumerate(self.amounts):
+            credit = _SHARED_CREDIT * self._unit(level) if self._shared else KEY_PATIENCE
+            floor = min(amount, 0.0) if whole[level] else -credit
+            amounts.append(max(amount + excesses[level], floor))
+        self.amounts = amounts
 
     def state(self) -> Any:
         return [self.labels, self._delay, self.amounts]
