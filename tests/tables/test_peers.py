@@ -16,8 +16,9 @@ def walk(times, seed):
 
 
 def bounds_by_hand(table, prediction, key, horizon):
-    """Those of a key for each horizon, whose labels come at their target."""
-    apart = table.assign(h=horizon)
+    """Those of a key for each horizon, whose labels come just before their target."""
+    moment = 0.5 if table.ds.dtype.kind == "i" else pd.Timedelta("1s")
+    apart = table.assign(h=horizon, ds=table.ds - moment)
     flags = {"key": [*key, "h"], "time": "cutoff", "label_time": "ds", "label": "y"}
     return run_backtest(apart, prediction=prediction, method="split", **flags).bounds()
 
