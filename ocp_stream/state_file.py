@@ -97,7 +97,7 @@ class StateWriter:
 
     def _write(self, frame: _Frame) -> None:
         body = msgspec.msgpack.encode(frame)
-        self._file.write(_FRAME.pack(len(body), zlib.crc32(body)) + body)
+        self._file.writelines([_FRAME.pack(len(body), zlib.crc32(body)), body])
 
 
 @contextmanager

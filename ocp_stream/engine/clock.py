@@ -59,7 +59,9 @@ class Clock:
 
     def stamp(self, time: float | None) -> float:
         """When a wait starts. A message that comes late still gets its full wait."""
-        return max(self.recent, default=inf) if time is None else max(time, self.now())
+        if time is None:
+            return max(self.recent) if self.recent else inf
+        return max(time, self.now())
 
     def weigh(
         self, time: float, key: str | None, record: Source | None, other_keys: int, much: bool

@@ -14,15 +14,11 @@ NAMES_TO_COMPARE = 20_000
 
 
 def first_repeat(join: Join, messages: Sequence[Features]) -> int | None:
-    """The position of the first message whose id has been predicted, before or in this batch."""
-    by_id, seen = join.limits.join_by == "id", set()
-    pending, settled = join.pending, join.settled
-    for position, message in enumerate(messages):
-        name = name_of(message.key, message.id, message.variant, by_id)
-        if name in seen or name in pending or name in settled:
-            return position
-        seen.add(name)
-    return None
+    """The position of the first message whose id the engine has predicted before."""
+    by_id = join.limits.join_by == "id"
+    names = [name_of(message.key, message.id, message.variant, by_id) for message in messages]
+    known = (join.pending.keys() & names) | (join.settled.keys() & names)
+    return next(at for at, name in enumerate(names) if name in known) if known else None
 
 
 def may_refuse(engine: Engine, messages: Sequence[Features]) -> bool:

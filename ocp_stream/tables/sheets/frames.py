@@ -24,6 +24,7 @@ from ocp_stream.tables.sheets.sheet import (
     unique_names,
 )
 
+_OF_NUMPY = (np.ndarray, np.number, np.bool_)
 _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
 
@@ -127,8 +128,10 @@ def _from_pandas(name: str, values: Any) -> pl.Series:
         return _from_numpy(name, values.array.start_time.to_numpy())
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return _from_numpy(name, values.to_numpy())
-    absent = np.asarray(values.isna()).tolist()
-    return _from_objects(name, [None if a else v for v, a in zip(values, absent, strict=True)])
+    cells = values.tolist()
+    for place in np.flatnonzero(values.isna()).tolist():
+        cells[place] = None
+    return _from_objects(name, cells)
 
 
 def _from_numpy(name: str, values: Any) -> pl.Series:
@@ -142,8 +145,10 @@ def _from_numpy(name: str, values: Any) -> pl.Series:
 
 
 def _from_objects(name: str, values: list[Any]) -> pl.Series:
-    plain = [v.tolist() if isinstance(v, np.ndarray | np.number | np.bool_) else v for v in values]
-    plain = [None if isinstance(v, float) and v != v else v for v in plain]
+    plain = values
+    if set(map(type, values)) - {str, type(None)}:
+        plain = [v.tolist() if isinstance(v, _OF_NUMPY) else v for v in values]
+        plain = [None if isinstance(v, float) and v != v else v for v in plain]
     kinds = set(map(type, plain)) - {type(None)}
     try:
         if kinds <= {list, tuple} and kinds:
