@@ -252,7 +252,9 @@ class Stream(Peeking):
 
     def finish(self) -> list[LabelEvent]:
         """Wait no longer: learn the labels that could be revised, and reject those held."""
-        return self._with_unread(self._engine.finish())
+        events = self._engine.finish()
+        self._advise((), events, whole_frame=True)
+        return self._with_unread(events)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state. If that fails, an earlier file stays as it was."""

@@ -11,16 +11,16 @@ from ocp_stream.engine.advice.evidence import Caution
 from ocp_stream.engine.advice.features import FeatureChecks
 from ocp_stream.engine.advice.losses import Losses
 from ocp_stream.engine.advice.paths import PathWatch
-from ocp_stream.engine.advice.sample import BUSY_STRIDE, MOST_ROWS, Row, Sample
+from ocp_stream.engine.advice.sample import BUSY_STRIDE, MOST_LABELS, MOST_ROWS, Row, Sample
 from ocp_stream.engine.advice.youth import Youth
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.events import Event, Message, Outcome, Prediction
 from ocp_stream.engine.messages import Features
 from ocp_stream.engine.names import Name, variant_name
 
-# The checks run after 20 labels, then 40, 80 and so on, and in the end after each 25,000, or as
+# The checks run after 20 labels, then 40, 80 and so on, and in the end after each 100,000, or as
 # soon as this much of the sample is new.
-_FIRST_LOOK, _LONGEST_PAUSE, _NEW_ENOUGH = 20, 25_000, MOST_ROWS
+_FIRST_LOOK, _LONGEST_PAUSE, _NEW_ENOUGH = 20, 100_000, MOST_ROWS
 _LATEST_ROWS = 500
 
 
@@ -112,8 +112,10 @@ class Advisor:
 
     def _take_outcomes(self, events: list[Outcome]) -> None:
         sample = self._sample
+        # The first labels are all taken, and later about a hundred of each batch.
+        step = 1 if self._labels < MOST_LABELS else len(events) // 100 + 1
         self._labels += len(events)
-        sample.labels += map(attrgetter("label"), events)
+        sample.labels += map(attrgetter("label"), events[::step])
         ids = sample.ids
         for event in [event for event in events if event.id in ids]:
             if (row := sample.rows.get(self._name(event))) and row.label is None:

@@ -161,6 +161,15 @@ def test_no_other_alpha_or_method_is_advised_for_labels_that_no_set_can_cover(na
     assert not re.search("--alpha|What to try", " ".join(said["cautions"]))
 
 
+def test_a_stream_judges_its_last_labels_when_it_finishes():
+    stream = Stream(support=(0, None))
+    for id in range(5):
+        stream.predict(id, 3.0)
+        stream.label(id, -1)
+    with pytest.warns(UserWarning, match="5 of 5 labels lie outside"):
+        stream.finish()
+
+
 def untimed(table, **settings):
     return run_backtest(table.select("p", "label"), method="adaptive", delay=0, **settings).summary
 
