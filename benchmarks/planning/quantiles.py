@@ -52,10 +52,15 @@ def crepes(table: pl.DataFrame) -> np.ndarray:
         if (known := np.maximum(time, known_at) < time[rows[0]]).any():
             edges = np.quantile(prediction[known], np.arange(1, _BINS) / _BINS)
             bins = np.searchsorted(edges, prediction)
-            rows = rows[np.isin(bins[rows], bins[known])]
-            fitted = ConformalPredictiveSystem().fit((label - prediction)[known], bins=bins[known])
-            with warnings.catch_warnings(action="ignore"):
-                values[rows] = fitted.predict(prediction[rows], bins=bins[rows], **percents)
+            # A system for each bin: its own `bins` fail where a bin is too small for a level.
+            for number in np.intersect1d(bins[rows], bins[known]):
+                own, errors = (
+                    rows[bins[rows] == number],
+                    (label - prediction)[known & (bins == number)],
+                )
+                with warnings.catch_warnings(action="ignore"):
+                    fitted = ConformalPredictiveSystem().fit(errors)
+                    values[own] = fitted.predict(prediction[own], **percents)
     return values
 
 

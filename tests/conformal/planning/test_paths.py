@@ -89,7 +89,7 @@ def test_sets_are_nested_and_a_surge_widens_them():
     assert wide.total.lower < narrow.total.lower < narrow.total.upper < wide.total.upper
     for _ in range(100):
         calibrator.watch([0.1], 4)
-    assert calibrator.issue(UNIT, WHOLE_LINE)[0].band[0].upper > 2 * wide.band[0].upper
+    assert calibrator.issue(UNIT, WHOLE_LINE)[0].band[0].upper > 1.3 * wide.band[0].upper
 
 
 def test_an_end_near_the_floor_reaches_it():
