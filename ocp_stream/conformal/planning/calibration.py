@@ -35,9 +35,14 @@ _MEMORY, _MEMORY_TAIL, _MEMORY_DELAYS, _MOST_OF_THE_PAST = 2000.0, 8.0, 30.0, 0.
 _BINS, _RANGE = 512, 8.0
 _EDGES = np.sinh(np.linspace(-_RANGE, _RANGE, _BINS + 1))
 # Near 0 a distribution is cut off and skewed. So rows are grouped by |centre| / above.
-_DISTANCES = np.array([0.1, 0.3, 1.0, 2.0])
+_DISTANCES = np.array([0.03, 0.1, 0.3, 1.0, 3.0])
 # In labels: the weight that the scores of all rows have in each group.
-_PRIOR = 50.0
+_PRIOR = 200.0
+# A spread's two scales are fitted to the tails, and the middle of a distribution is less skewed.
+# So each moves this far towards their mean.
+_EVENING = 0.5
+# If this share of labels lie right on the floor, a quantile within a tenth of a scale goes there.
+_TIED_SHARE, _NEAR_FLOOR = 0.01, 0.1
 
 
 class Debts:
@@ -87,16 +92,20 @@ class PooledQuantiles:
         self._debts, self._support = Debts(levels), support
         self._least_memory = max(_MEMORY, _MEMORY_TAIL / min(levels[0], 1 - levels[-1]))
         self._counts, self._labels = np.zeros((len(_DISTANCES) + 1, _BINS)), 0
+        self._on_floor = 0.0
         self._scores: Floats | None = None
 
     def issue(self, spreads: Floats) -> list[bytes]:
         """The packed quantiles for each row of `spreads`, which has the fields of a `Spread`."""
+        spreads = _evened(spreads)
         centre, below, above, floor = spreads.T[:, :, None]
         if self._scores is None:
             self._scores = self._fit()
         scores = self._scores[_groups(spreads)]
         with np.errstate(invalid="ignore"):
             values = np.maximum(centre + scores * np.where(scores < 0, below, above), floor)
+            if self._on_floor > _TIED_SHARE:
+                values = np.where(values - floor < _NEAR_FLOOR * above, floor, values)
         values = np.where(np.isinf(scores), scores, values.clip(*self._support)).astype("<f8")
         tag = self._debts.packing.tag
         return [tag + row for row in values.view(f"V{values[0].nbytes}").ravel().tolist()]
@@ -119,24 +128,39 @@ class PooledQuantiles:
         """`given` has each row's spread, if it had one, and `issued` its packed quantiles."""
         labels = labels.clip(*self._support)
         self._debts.learn(issued, labels, delay)
-        spreads = np.array([spread for spread in given if spread]).reshape(-1, 4)
-        errors = labels[[bool(spread) for spread in given]] - spreads[:, 0]
+        spreads = _evened(np.array([spread for spread in given if spread]).reshape(-1, 4))
+        scored = labels[[bool(spread) for spread in given]]
+        errors = scored - spreads[:, 0]
         scores = errors / np.where(errors < 0, spreads[:, 1], spreads[:, 2])
         bins = ((np.arcsinh(scores) / _RANGE + 1) * (_BINS / 2)).clip(0, _BINS - 1).astype(int)
         self._labels += len(labels)
         seasons = min(_MEMORY_DELAYS * delay, _MOST_OF_THE_PAST * self._labels)
-        self._counts *= 1 - len(scores) / max(self._least_memory, seasons)
+        fade = 1 - len(scores) / (memory := max(self._least_memory, seasons))
+        self._counts *= fade
+        self._on_floor = fade * self._on_floor + int((scored == spreads[:, 3]).sum()) / memory
         np.add.at(self._counts, (_groups(spreads), bins), 1.0)
         self._scores = None
 
     def state(self) -> Any:
-        return [self._labels, self._counts.astype("<f8").tobytes(), self._debts.state()]
+        return [
+            self._labels,
+            self._counts.astype("<f8").tobytes(),
+            self._debts.state(),
+            self._on_floor,
+        ]
 
     def load(self, state: Any) -> None:
-        self._labels, counts, debts = state
+        self._labels, counts, debts, self._on_floor = state
         self._counts = np.frombuffer(counts, "<f8").reshape(self._counts.shape).copy()
         self._debts.load(debts)
         self._scores = None
+
+
+def _evened(spreads: Floats) -> Floats:
+    evened, move = spreads.copy(), _EVENING * (spreads[:, 2] - spreads[:, 1]) / 2
+    evened[:, 1] += move
+    evened[:, 2] -= move
+    return evened
 
 
 def _groups(spreads: Floats) -> NDArray[np.intp]:

@@ -42,10 +42,7 @@ _MOST_CREDIT = 0.2
 # The paths in the sample: for one key, and for a pool. A small alpha gets enough for 16 misses.
 _SAMPLE, _POOLED_SAMPLE, _SAMPLE_MISSES, _LARGEST_SAMPLE = 256, 2048, 16, 16_384
 # Paths that settle together tell of one time only, so a full sample is thinned to span 10 delays.
-# Until there have been as many, it is thinned as for 1.5 times the paths so far, and then spans
-# all but the first quarter. A sample that has not been thinned is used from its middle on. Both
-# leave out the scores of a model that was still untrained.
-_MEMORY_DELAYS, _EARLY_MEMORY = 10.0, 1.5
+_MEMORY_DELAYS = 10.0
 # The ends are fitted again when the paths have grown by a 16th, or by this many.
 LONGEST_BLOCK = 64
 # With fewer paths left out, the narrowest pair would be a matter of luck, and both ends are alike.
@@ -53,8 +50,8 @@ _ENOUGH_FOR_TAILS = 20
 _LOWER_SHARES = np.linspace(0.0, 1.0, 11)
 # The surge is a mean over one delay, or this many paths, whose noise widens the sets by about 1%.
 _SURGE_PATHS, _SURGE_GAIN = 200.0, 2.0
-# It widens them by a third at most: the method's own scale follows a large shock soon enough.
-_MOST_SURGE = 0.15
+# It widens them by half at most: the method's own scale follows a large shock soon enough.
+_MOST_SURGE = 0.2
 # The lowest and highest of N scores tend to be those whose scale was underestimated. So each
 # horizon's scales move this far towards the path's mean scale.
 _STEADYING = 0.25
@@ -195,7 +192,7 @@ class PathCalibrator:
             weight = 1 / min(self.settled, self._capacity)
             self._lower_weight += weight * (below / (below + above) - self._lower_weight)
         if len(self._sample) >= self._capacity * len(packed):
-            memory = min(_MEMORY_DELAYS * self._delay, _EARLY_MEMORY * self.settled)
+            memory = min(_MEMORY_DELAYS * self._delay, self.settled)
             # Multiples of the golden ratio, modulo 1, are draws that need no generator's state.
             if self.settled * _GOLDEN % 1 * memory >= self._capacity:
                 return
@@ -204,6 +201,7 @@ class PathCalibrator:
 
     def _refit(self) -> None:
         scores = np.frombuffer(bytes(self._sample), "<f2").reshape(-1, 4)
+        # The first half of the paths so far were scored against a model that knew little.
         scores = scores[-max(self._fewest, self.settled // 2) :].astype(float)
         for level in self._levels:
             level.band = self._ends(scores[:, :2], level.alpha, level.band_debt, self._lower_weight)
@@ -291,7 +289,9 @@ def _widest(narrower: Ends, ends: Ends, level: _Level) -> Ends:
     low, high = ends
     if level.surge > 0:
         finite = [end for end in ends if abs(end) < inf] or [0.0]
-        more = (exp(_SURGE_GAIN * min(level.surge, _MOST_SURGE)) - 1) * abs(sum(finite)) / len(finite)
+        more = (
+            (exp(_SURGE_GAIN * min(level.surge, _MOST_SURGE)) - 1) * abs(sum(finite)) / len(finite)
+        )
         low, high = low + more, high + more
     return max(low, narrower[0]), max(high, narrower[1])
 
