@@ -1,4 +1,12 @@
-"""The experiment with learnt scores: DriftOCP-full with SGD against two fixed scores."""
+"""The experiment with learnt scores: DriftOCP-full with SGD against two fixed scores.
+
+SGD takes steps of 0.01 / sqrt(t). The models have no intercept and don't standardise, and ridge is
+the product's own rather than scikit-learn's. The paper's 500 calibration points give DriftOCP its
+first threshold, and DriftOCP-full its first round's calibration; SGD doesn't train on them.
+
+The table's local error is the mean distance from 0.9 of the coverage of the last 100 sets. A
+perfect method has 0.024.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,13 @@
-"""The experiment with pretrained scores: DriftOCP against ACI, around a random forest."""
+"""The experiment with pretrained scores: DriftOCP against ACI, around a random forest.
+
+- Coverage is not sampled, as in the paper. The normal noise is integrated exactly, over the
+  forest's errors at 20,000 fresh points.
+- The decaying steps count t from 500, after the training points. The paper doesn't say where t
+  starts.
+- All methods start at the conformal quantile of the training residuals, the 451st of 500.
+
+So the variants of ACI are like `aci:step=0.1,warmup=500` and `aci:step=1,decay=0.5,warmup=500`.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cache

@@ -1,7 +1,7 @@
 """The rates of the regret, against those of the upper and the lower bounds.
 
 The bounds are about the worst drift within a budget, so each point takes the worst of several
-amplitudes that spend it.
+amplitudes that spend it. A point has 5 seeds, or 40 without drift; for DriftOCP-full, 3 and 24.
 """
 
 from collections.abc import Callable, Sequence

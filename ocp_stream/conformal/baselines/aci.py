@@ -18,7 +18,11 @@ class ACI:
 
     `on="threshold"` moves the threshold itself, so `step` is in the score's units. `on="level"`
     moves the level at which a quantile of the last `window` scores is taken. The first `warmup`
-    labels only calibrate, unless `initial_threshold` is given.
+    labels only calibrate, unless `initial_threshold` is given; t counts them too.
+
+    The threshold starts at the warm-up's conformal quantile, but no higher than its second largest
+    score. The default step is 0.005 on the level. On the threshold it is a tenth of the distance
+    from the warm-up's median to its 90th percentile, or 0.1 with `initial_threshold`.
 
     >>> calibrator = ACI(alpha=0.25, step=1.0, initial_threshold=2.0)
     >>> calibrator.update(5.0)
@@ -63,7 +67,7 @@ class ACI:
         return (None, None, len(self._scores) if self._on_level else None)
 
     def update(self, score: float, issued: float | None = None) -> None:
-        """A late label counts as its own set fared, which keeps the long-run coverage."""
+        """A late label is judged by the threshold `issued`, which keeps the long-run coverage."""
         score = finite_score(score)
         self._seen += 1
         if self._seen <= self._warmup:
@@ -91,7 +95,7 @@ class ACI:
         scores.add(score)
         self.threshold = scores.conformal_quantile(self.alpha)
         if self._seen == self._warmup and not self._on_level:
-            # Small steps would never come back from an outlier, so the largest score is no start.
+            # Don't start at the largest score: if it is an outlier, small steps never undo it.
             self.threshold = min(self.threshold, scores.runner_up)
             spread = scores.quantile(0.1) - scores.quantile(0.5)
             self._step = self._step or _THRESHOLD_STEP * (spread or abs(self.threshold) or 1.0)

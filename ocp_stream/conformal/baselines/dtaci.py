@@ -15,9 +15,13 @@ STEPS = tuple(0.001 * 2**power for power in range(8))
 class DtACI:
     """Eight ACI experts with different steps, whose levels are averaged by exponential weights.
 
-    The threshold is the quantile of the last `window` scores at the averaged level. `horizon` is
-    the length of the stretches over which the best expert is to be matched. It sets the share of
-    the weights that is spread anew at each label, and their learning rate `eta`.
+    The steps are 0.001, 0.002, ..., 0.128, and the weights follow each expert's pinball loss. The
+    threshold is the quantile of the last `window` scores at the averaged level.
+
+    The method aims to match the best expert on every stretch of `horizon` labels. At each label,
+    a share 1 / (2 horizon) of the weights is spread evenly. Their default learning rate is
+
+        eta = sqrt(3 (log(8 horizon) + 2) / horizon) / (alpha (1 - alpha)).
     """
 
     def __init__(

@@ -8,9 +8,12 @@ _STEP = 0.005
 class LagMargin:
     """Widens a threshold until the issued sets miss as often as the method's own would have.
 
-    A fast learner must test each label against its present state: on stale misses it would swing.
-    If errors come in runs, it then does better than the sets that went out before a run began.
-    The margin integrates the difference. With timely labels there is none, and it stays exactly 0.
+    A method with large steps would oscillate if it reacted to the misses of old sets, so it tests
+    each label against its present threshold. But where errors come in runs, that threshold has
+    already adapted to the run, and misses less often than the sets that users got.
+
+    For each extra miss of the issued sets, the margin grows by 0.005 times the window's range
+    (without its largest score). With timely labels it stays exactly 0.
     """
 
     __slots__ = ("excess_misses",)

@@ -16,6 +16,9 @@ class PID:
     - I, the integrator, is gain * B * tan(E log t / (t * saturation)), where E is the sum of
       miss - alpha over t labels. Past a right angle it is infinite, which forces coverage.
     - D, the scorecaster, is the exponentially smoothed score; `smoothing=0` leaves it out.
+
+    The default `saturation` is the authors' rule for 10,000 labels and a tolerance of 0.01. The
+    paper leaves D and the scale of I to the user; its code has a Theta model and a constant.
     """
 
     def __init__(
@@ -46,9 +49,9 @@ class PID:
         return self._margin.widen(self._own, self._scores)
 
     def update(self, score: float, issued: float | None = None) -> None:
-        """For I, a late label counts as its own set fared, which keeps the long-run coverage.
+        """I judges a late label by the threshold `issued`, which keeps the long-run coverage.
 
-        P tests it against the present threshold: on stale misses, steps this large would swing.
+        P judges it by the present threshold, since its large steps would oscillate on old misses.
         """
         score = finite_score(score)
         issued = self.threshold if issued is None else issued

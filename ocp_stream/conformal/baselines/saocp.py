@@ -35,8 +35,11 @@ class SAOCP:
     """Each label starts an expert, and the threshold is their mean, weighted by coin betting.
 
     The expert of label t lives for `lifetime` times the largest power of two that divides t, so
-    about lifetime * log2(t) / 2 are alive. `bound` is the paper's bound D on the scores. Without
-    it, D is estimated from the last `window` scores.
+    about lifetime * log2(t) / 2 are alive.
+
+    The paper assumes scores from 0 to a known `bound` D, which sets the steps. Here the floor is
+    the smallest of the last `window` scores, if that is negative. Without `bound`, D is sqrt(3)
+    times the distance from the floor to the window's second largest score.
     """
 
     def __init__(
@@ -95,7 +98,7 @@ class SAOCP:
         return (1 - self.alpha) * excess if excess > 0 else -self.alpha * excess
 
     def _settle_bets(self, score: float, bound: float) -> None:
-        """An expert gains what it would have saved of the mean's loss."""
+        """An expert's gain is the loss of the weighted mean less its own loss."""
         mean_loss = self._loss(score, self._weighted_mean())
         largest_loss = max(self.alpha, 1 - self.alpha)
         for expert in self._experts:

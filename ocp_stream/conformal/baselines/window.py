@@ -41,7 +41,7 @@ class Window:
 
     @property
     def runner_up(self) -> float:
-        """The largest score but one: a top that a lone outlier can't move."""
+        """The second largest score, which a lone outlier can't move."""
         return self.ranked[max(len(self.ranked) - 2, 0)]
 
     def add(self, score: float) -> None:
