@@ -51,7 +51,7 @@ class Autoregression:
         return self._averages[0]
 
     def step(self, value: float, base: float, delay: int) -> float:
-        """Take the next value, and forecast how far above `base` the one `delay` + 1 on will be."""
+        """Take the next value. Returns the forecast for `delay` + 1 steps ahead, less `base`."""
         self._count = count = self._count + 1
         before, short, medium, long = self._averages
         seen = float(count)

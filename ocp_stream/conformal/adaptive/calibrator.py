@@ -80,7 +80,7 @@ class Adaptive:
         if issued != issued:
             raise InputError("issued must be a number, not NaN")
         past = self._past
-        # A threshold can stand for many labels: the last delay is then the best guess.
+        # Several past sets may have had this threshold, so try the last label's delay first.
         if self._delay < len(past) and past[self._delay][2][0][1] == issued:
             return past[self._delay]
         for delay, memo in enumerate(past):

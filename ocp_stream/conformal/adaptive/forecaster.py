@@ -35,7 +35,8 @@ class Forecaster:
         self._scale = Scale()
         self.centres = Autoregression()
         self.sizes = Autoregression()
-        # The mean size over the scale depends on the tails. Its first guess counts as four labels.
+        # The ratio of the errors' mean size to their scale depends on the tails, so it is learnt.
+        # It starts at 1, with the weight of four labels.
         self._ratio, self._count = 1.0, 4
 
     def learn(self, error: float, repeated: bool, issued: Forecast, delay: int) -> Forecast:
@@ -55,7 +56,8 @@ class Forecaster:
             if not centre - reach < error < centre + reach:
                 value = _cut(error, centre, reach)
                 if value != error:
-                    # Keep to the errors' own range, or a wild centre would feed on itself.
+                    # Stay between this error and the last. Otherwise a wild centre would pull the
+                    # cut value along, and the regression would learn that value in turn.
                     value = sorted((value, error, self.centres.last))[1]
             centre = self.centres.step(value, 0.0, delay)
         sizes, mean_size, most = self.sizes, plain * self._ratio, _SIZE_CUT * unit

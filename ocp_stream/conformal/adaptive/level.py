@@ -1,4 +1,4 @@
-"""The set at one alpha: its ends, the correction that keeps its coverage, and its safety net."""
+"""The set at one alpha: its ends, the correction that keeps its coverage, and its fallback."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,9 @@ from ocp_stream.conformal.calibrator import DriftEvent, Position, conformal_rank
 from ocp_stream.conformal.driftocp import DriftOCP
 
 Offer = tuple[float, float, float, float, float]
-"""The lowest and highest error admitted; the same for the level's own set; and DriftOCP's
-threshold. For scores without a sign the lowest is -inf."""
+"""The lowest and the highest error in the issued set; the same two for the level's own set, which
+differ when DriftOCP's set is issued; and DriftOCP's threshold. For scores without a sign the lowest
+is -inf."""
 
 MOST_DEBT = 512.0
 """With timely labels and this many misses more than alpha allows, the set is unbounded."""
@@ -24,27 +25,36 @@ STUCK = 32
 LARGEST = 1e100
 """Errors are learnt as no larger than this, so that products stay within the range of floats."""
 
-# This much debt divides the odds of a miss by e. The delay is added to it, and the limits on debt
-# grow in step: one change costs up to a delay's worth of misses, which no method can prevent.
+# This much debt divides the odds of a miss by e. With late labels the delay is added to it, and the
+# limits on debt grow in proportion: after a change, all sets that still wait for a label may miss.
 _DEBT_UNIT = 112.0
+# Credit is capped, so that past over-coverage can't hide later misses.
 _MOST_CREDIT = 64.0
-# Between these debts DriftOCP's set needs an ever larger lead, and past them it is not issued.
+# From the low debt on, DriftOCP needs a growing lead for its set to be issued. From the high debt
+# on, its set is never issued.
 _LOW_DEBT, _HIGH_DEBT = 32.0, 256.0
+# The window is 8 / alpha errors, within these limits. For an alpha under 1 / 32,769 it can't bound
+# a set, so DriftOCP's set is issued.
 _SMALLEST_WINDOW, _LARGEST_WINDOW = 2048, 32768
 _MISSES_IN_WINDOW = 8
 _REACH, _MISS_STAKE = 1.5, 2.0
-# DriftOCP's lead: how it fades, the handicap for each label in mean sizes, and its limit in widths.
+# DriftOCP's lead is the interval score that its sets would have saved. With each label the lead
+# fades, and loses a handicap (in mean error sizes). It is capped at _LIMIT set widths.
 _FADE = 1 - 1 / 1024
 _HANDICAP = 0.0125
 _LIMIT, _LIMIT_PER_DELAY = 30.0, 10.0
 
 
 class Level:
-    """Its own set is a conformal quantile of the standardised errors, around the forecast.
+    """The level's own set is a conformal quantile of the standardised errors, around the forecast.
 
-    The debt, misses less alpha for each label, lowers the quantile's alpha, as in adaptive
-    conformal inference (Gibbs and Candès, 2021). DriftOCP runs beside it on the raw scores. It
-    gives the drift events, and the set too while it leads: has had the better interval score.
+    The debt is the misses less alpha for each label. It lowers the quantile's alpha, as in adaptive
+    conformal inference (Gibbs and Candès, 2021):
+
+        odds of a miss = alpha / (1 - alpha) * exp(-debt / (_DEBT_UNIT + delay))
+
+    DriftOCP runs beside it on the raw scores, and gives the drift events. While DriftOCP has had
+    the better interval score, its set is issued instead.
     """
 
     __slots__ = (
@@ -91,7 +101,7 @@ class Level:
     def settle(
         self, error: float, offer: Offer | None, issued: Forecast, delay: int
     ) -> DriftEvent | None:
-        """Judge the offer that was made for this error. There is none from before `catch_up`."""
+        """Judge the set issued for this error. `offer` is None if this level was added since."""
         if offer is None:
             return self._driftocp.update(abs(error) if self._signed else error)
         lowest, highest, lower, upper, threshold = offer
@@ -158,9 +168,10 @@ class Level:
         return lower, upper, lower, upper, threshold
 
     def _stake(self, lower: float, upper: float, threshold: float) -> float:
-        """What a label may cost for departing from DriftOCP's set, by width wasted or by a miss.
+        """What one label may cost, in width or by a miss, if this set replaces DriftOCP's.
 
-        Late labels reveal a wrong departure late, so past savings must pay for it in advance.
+        With late labels a bad choice shows only after the delay. So the level's own set is issued
+        only if it has already saved that cost for every label that waits.
         """
         above = upper - threshold
         below = -lower - threshold if self._signed else above
@@ -169,7 +180,7 @@ class Level:
         return (0.0 if wasted < 0.0 else wasted) - _MISS_STAKE * short
 
     def _affordable(self, lead: float, debt: float) -> bool:
-        """DriftOCP's set knows nothing of the debt, so a growing debt must end its use."""
+        """Whether to issue DriftOCP's set. It ignores the debt, so a high debt rules it out."""
         strain = (debt - _LOW_DEBT) / (_HIGH_DEBT - _LOW_DEBT)
         return strain < 1 and lead > strain * self._limit
 

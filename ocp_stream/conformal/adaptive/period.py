@@ -34,7 +34,7 @@ def find_periods(series: Floats) -> list[int]:
 
 
 def _shortest(sums: Floats, chance: float) -> int:
-    """Every multiple of a period repeats as well, and one of them wins by luck."""
+    """The best lag may be a multiple of the period. Take its least divisor that does as well."""
     best = _SHORTEST_PERIOD + int(sums[_SHORTEST_PERIOD:].argmax())
     divisors = (lag for lag in range(_SHORTEST_PERIOD, best + 1) if best % lag == 0)
     return next(lag for lag in divisors if sums[lag] >= sums[best] - 2 * chance)

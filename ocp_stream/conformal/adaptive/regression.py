@@ -11,14 +11,14 @@ from ocp_stream.conformal.packing import pack_floats
 
 INPUTS = 7
 pack_row = Struct(f"<{INPUTS + 2}d").pack
-"""Of the inputs, the target and the size of its noise."""
+"""Packs one row: the inputs, the target, and the size of the target's noise."""
 
 _MEMORY = 2048
 # The penalty, in residual variances.
 _RIDGE, _LOWEST_VARIANCE = 2.0, 1e-6
 # The chi-square that a fit must pass. With seven inputs, chance stays well below it.
 _EVIDENCE = 16.0
-# A row whose inputs exceed this many times its noise is weighted down, so no few rows rule.
+# A row whose inputs exceed this many times its noise is weighted down, to limit its pull.
 _LEVERAGE = 10.0
 _HIGHEST_CORRELATION = 0.95
 
@@ -91,7 +91,10 @@ def _fit_alike(group: list[Regression]) -> None:
 
 
 def _redundancy(squares: float, lagged: float) -> float:
-    """How many rows tell as much as an independent one. Late labels leave residuals in runs."""
+    """How many rows are worth one independent row: (1 + r) / (1 - r), for autocorrelation r.
+
+    Late labels leave the residuals correlated.
+    """
     if lagged <= 0:
         return 1.0
     correlation = min(lagged / squares, _HIGHEST_CORRELATION)

@@ -3,8 +3,8 @@
 from typing import Any
 
 _HORIZONS = (4, 16, 64, 256, 8192)
-# For each label: the chance that any horizon has become the best, and the chance, times the
-# horizon, that the next longer one has. Both are applied every few labels.
+# At each label, the best horizon changes to any other with the chance _SWITCH, and to the next
+# longer one with the chance _AGEING / horizon. Both are applied once in _MIX_EVERY labels.
 _SWITCH = 2e-4
 _AGEING = 0.04
 _MIX_EVERY = 8
@@ -66,7 +66,7 @@ class Scale:
         """Move weight between the horizons, and the estimate with it.
 
         So after a jump the long horizons start again from what the short ones have found, and
-        need not outlive their past.
+        don't have to wait until their old errors have faded.
         """
         shared_scale = _SHARED * self.value
         arriving = arriving_scale = 0.0

@@ -1,6 +1,6 @@
-"""Many streams in one call of numpy, whose overhead is nearly all that a young stream costs.
+"""Handles many streams in one numpy call. For a young stream, call overhead is most of the cost.
 
-Only arrays of one shape are stacked, so each stream gets the bits that it would get alone.
+Only arrays of one shape are stacked, so each result is bit for bit that of its stream alone.
 """
 
 from collections import defaultdict

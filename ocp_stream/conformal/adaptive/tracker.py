@@ -26,8 +26,8 @@ _pack_entry = ENTRY.pack
 class Tracker:
     """`memo` holds the next sets. All levels share a forecast; each gives what it would alone.
 
-    Signed errors get a set with two ends. Scores without a sign get a threshold; their zero is
-    taken to be a true zero, and they are only scaled, until a negative one shows otherwise.
+    Signed errors get a set with two ends. Scores without a sign get a threshold. Such scores are
+    scaled but not centred, until a negative one shows that 0 is not their floor.
     """
 
     __slots__ = (
@@ -95,7 +95,8 @@ class Tracker:
             if drift := level.settle(error, offers[len(new_offers)], issued, delay):
                 drifts += (drift,)
                 requantile([Due(level, self._window, seen, self._recent_delay(seen))])
-            # By the rule of three, so long a run is unlikely to end before the next set's label.
+            # After n repeats, the chance that the next error differs is at most about 3 / n (the
+            # rule of three). Once that is within alpha, the set is this one point.
             stuck = repeats >= STUCK and repeats * level.alpha >= 3 + delay
             new_offers.append(level.offer(forecast, self._last if stuck else None, delay))
         self.memo = (seen, forecast, new_offers)

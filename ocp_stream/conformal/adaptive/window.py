@@ -20,7 +20,8 @@ TRUSTS: tuple[Trust, ...] = ((1.0, 1.0), (1.0, 0.5), (1.0, 0.0), (0.0, 0.0))
 ENTRY = Struct("<3d")
 """An error, its centre and its scale. A window is a `bytearray` of these, oldest first."""
 
-# The whole forecast is left only to gain this share of the width, plus so many widths in all.
+# A lesser trust must beat the whole forecast by 2.5% of the width, plus 4 / n of it for n errors,
+# so that it isn't chosen by luck.
 _PREFERENCE, _CHANCE = 0.025, 4.0
 # The two tails get a quantile each once this many errors lie outside them.
 _ENOUGH_FOR_TAILS = 20
@@ -74,7 +75,7 @@ class Samples(NamedTuple):
         return losses.reshape(len(TRUSTS), -1)
 
     def atoms(self, alpha: float) -> list[float | None]:
-        """The median, if it recurs so often that a set which just missed it would fail."""
+        """Each stream's median error, if so many errors equal it that every set must hold it."""
         recent = self.errors[:, -_RECENT:]
         size = recent.shape[1]
         medians = np.sort(recent)[:, size // 2]
@@ -102,7 +103,7 @@ class Samples(NamedTuple):
 
 
 def _sums_where(values: Floats, chosen: NDArray[np.bool_]) -> Floats:
-    """`row[flags].sum()` for each row, to the bit. That sum starts from 0, so these must too."""
+    """`row[flags].sum()` for each row, bit for bit. A 0 goes first, as in numpy's own sum."""
     zeros = np.zeros((len(values), 1))
     chosen = np.hstack((zeros == 0, chosen))
     counts = chosen.sum(axis=1)

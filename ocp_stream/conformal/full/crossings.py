@@ -15,11 +15,11 @@ from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.conformal.full.regions import Pieces
 
 RowRanks = NDArray[np.intp]
-"""One for each row. Sizes are one row for all, or one for each."""
+"""One rank for each row. The `sizes` may be one row that all share, or a row for each."""
 
 
 def reach(sizes: Floats, tilts: Floats, ranks: RowRanks) -> Floats:
-    """Where the set ends, for each row of tilts within (-1, 1): a point once smaller stays so."""
+    """The end of each row's set. Tilts must lie in (-1, 1), so that each point crosses once."""
     crossings = sizes / (1 + tilts)
     crossings.sort(axis=1)
     return crossings[np.arange(len(ranks)), ranks - 1]
@@ -30,7 +30,8 @@ def sweep(sizes: Floats, tilts: Floats, ranks: RowRanks) -> list[Pieces]:
     enters = np.divide(sizes, 1 + tilts, out=np.full(tilts.shape, inf), where=tilts > -1)
     leaves = np.divide(sizes, tilts - 1, out=np.full(tilts.shape, inf), where=tilts > 1)
     ever = (enters < leaves) & ((sizes > 0) | (tilts < 1))
-    # Leaving sorts first on a tie, since at a crossing itself a point is not strictly smaller.
+    # On a tie, points that stop being smaller sort before those that start: exactly at its
+    # crossing, a point is not strictly smaller.
     places = np.hstack((leaves, enters))
     changes = np.hstack((np.where(ever & (leaves < inf), -1, 0), ever))
     order = np.arange(len(ranks))[:, None], places.argsort(axis=1, kind="stable")

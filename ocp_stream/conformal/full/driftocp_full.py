@@ -83,7 +83,7 @@ class DriftOCPFull:
         return sets, drifts
 
     def observe(self, examples: Floats, verdicts: Verdicts) -> tuple[int, Alarm | None]:
-        """DriftDetect+ after each of up to `labels_left` labels. Takes them until an alarm."""
+        """Run DriftDetect+ on up to `labels_left` labels, and stop at the first alarm."""
         detector = self.rounds.detector
         before = detector.size
         alarm = detector.observe_many(*verdicts)
@@ -127,7 +127,7 @@ class DriftOCPFull:
         learner, calibration = other.set_function.learner, other.set_function.calibration
         if other._examples:
             examples = other.examples()
-            # A learner that fails on them stays as it was, and so does what it is calibrated on.
+            # If the learner fails on these examples, keep it and its calibration unchanged.
             with suppress(LearnerError):
                 learner = learner.trained(examples)
                 calibration = _topped_up(examples, calibration, len(calibration))
@@ -136,7 +136,7 @@ class DriftOCPFull:
         self._begin_round(learner, calibration)
 
     def checkpoint(self) -> Callable[[], None]:
-        """A function that takes back all labels from here on. Far cheaper than `state`."""
+        """A function that undoes all labels learnt after this call. Far cheaper than `state`."""
         rounds, frozen, position = self.rounds.state(), self.set_function, self.position
         examples, size = self._examples, len(self._examples)
 
@@ -161,7 +161,7 @@ class DriftOCPFull:
 
 
 def _topped_up(examples: Floats, earlier: Floats, size: int) -> Floats:
-    """With the last of the earlier examples in front, if there are fewer than `size`."""
+    """The examples, filled up to `size` with the latest of the earlier ones."""
     shortfall = size - len(examples)
     if shortfall > 0 and len(earlier):
         return np.concatenate((earlier[-shortfall:], examples))

@@ -13,7 +13,7 @@ from ocp_stream.conformal.full.regions import Regions, Verdicts, merged, slack
 
 # Bounds on the tilts are rounded up to powers of two in this range, so that rows share bands.
 _FINEST, _COARSEST = -12, 64
-# Far more than the rounding of a dot product, which could break Cauchy-Schwarz by a hair.
+# A safety margin on the Cauchy-Schwarz bound, far larger than the rounding of a dot product.
 _MARGIN = 1 + 1e-9
 _MOST_TILTS = 1 << 17
 # Pruning so few points costs more than it saves.
@@ -66,7 +66,7 @@ class Pulls(NamedTuple):
 
 
 def judged(around_zero: Regions, offsets: Floats, labels: Floats) -> tuple[Regions, Verdicts]:
-    """Sets of residuals as sets of labels, and how these labels fare in them."""
+    """Turn sets of residuals into sets of labels, and judge the true labels by them."""
     regions = around_zero.placed(offsets)
     depths = regions.depths(labels)
     size = np.abs(around_zero.predictions) + np.abs(offsets)
@@ -98,7 +98,7 @@ class ExactSets:
         self._bands: dict[int, Band] = {}
         self._packed: dict[int, PackedBand] = {}
         self.longest = inf
-        """Of the directions; inf if all points are kept."""
+        """The length of the longest direction; inf if all points are kept."""
         if len(labels) > _FEW_POINTS:
             self._lengths = _lengths(self._directions)
             self.longest = float(self._lengths.max())

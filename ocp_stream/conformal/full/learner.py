@@ -33,10 +33,10 @@ class StackableFit(LinearFit, Protocol):
     """A `LinearFit` whose formulas also work with other coefficients for each row."""
 
     def coefficients(self, *, to_embed: bool) -> Floats:
-        """All of them, flat. Those that only `embed` needs may be 0 unless `to_embed`."""
+        """All coefficients, flat. Without `to_embed`, those that only `embed` needs may be 0."""
 
     def stacked(self, table: Floats) -> LinearFit:
-        """The fit that takes row i by row i of this table of `coefficients`."""
+        """A fit that applies row i of this table of `coefficients` to row i of its input."""
 
 
 class GeneralFit(Protocol):
@@ -49,7 +49,7 @@ class GeneralFit(Protocol):
 
 
 class Fallible:
-    """Of the objects of jobs, so that a user's learner that fails doesn't fail the whole pool."""
+    """A base for the objects that run jobs, so that one failing learner doesn't fail the pool."""
 
     def attempt(self, method: str, *arguments: Any) -> Any:
         """What the method gives, or else its `LearnerError`."""
@@ -66,7 +66,7 @@ class Learner(Fallible, ABC):
     """Whether `freeze` gives a `LinearFit`."""
 
     stackable: ClassVar[bool] = False
-    """Whether that is a `StackableFit`."""
+    """Whether `freeze` gives a `StackableFit`."""
 
     may_fail: ClassVar[bool] = False
     """Whether it runs a user's code, and so may raise `LearnerError`."""

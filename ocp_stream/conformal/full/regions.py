@@ -61,7 +61,7 @@ class Regions(NamedTuple):
         placed = Regions(centres, move(self.lower, -1), move(self.upper, 1), {})
         for row, pieces in self.unions.items():
             centre, size = centres.item(row), sizes.item(row)
-            # An open end has endless slack, on its own side.
+            # The slack of an infinite end is infinite too, and points the same way.
             moved = [(centre + a - slack(size, a), centre + b + slack(size, b)) for a, b in pieces]
             placed.put(row, merged(moved))
         return placed

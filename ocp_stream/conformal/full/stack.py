@@ -15,7 +15,7 @@ from ocp_stream.conformal.full.regions import Regions, Verdicts
 from ocp_stream.conformal.full.set_function import SetFunction, Stacking
 
 _MOST_POINTS = 1 << 13
-"""At once, so that their directions stay in the processor's cache."""
+"""The most that are stacked at once, so that their directions stay in the processor's cache."""
 
 
 def sets_and_verdicts(
