@@ -74,7 +74,7 @@ class Results:
     run_flags: list[str] = field(default_factory=list)
     """Further arguments that `run` needs to do the same."""
     warm_flags: dict[str | None, list[str]] = field(default_factory=dict)
-    """Those of the warm start, by a trace's `prediction`."""
+    """The arguments for the warm start, by prediction column."""
     arrival: Arrival | None = None
     """None in a replay, where labels come as they did."""
     unmatched: Unmatched | None = None
@@ -143,12 +143,12 @@ class Results:
 
     @cached_property
     def shifts(self) -> list[ShiftMark]:
-        """In the errors of `best`."""
+        """The shifts in the errors of the `best` trace."""
         return find_shifts(self.best, self.alarm)
 
     @cached_property
     def label_cautions(self) -> dict[float, list[Caution]]:
-        """For the best method at each alpha."""
+        """What the label checks found, for the best method at each alpha."""
         found, late = {}, self.skipped.get("late_label", Skipped()).count
         for alpha in self.alphas:
             trace = self.best_first(alpha)[0]

@@ -30,7 +30,8 @@ Chosen = dict[str, Any]
 
 _NO_FORM = ("delay", "labels", "labels_columns", "period")
 _FLAGS = "|".join(field.name.replace("_", "-") for field in fields(TableSettings))
-# A table flag in a message, and its value unless the sentence just goes on.
+# Finds a table flag in an error message. The space after it is matched too if a value follows,
+# rather than the next word of the sentence.
 _ADVICE = re.compile(
     rf"--({_FLAGS})(?![\w-])( (?!(?:and|are|both|from|holds|if|is|names|needs) ))?"
 )

@@ -104,7 +104,7 @@ def _names(given: Iterable[Sequence[object]]) -> list[Name]:
 
 
 def _loose(part: Part, but: str | None = None) -> Part:
-    """The part without all that spellings differ in, `but` for one thing."""
+    """The part with all differences of spelling removed, except the one named by `but`."""
     if isinstance(part, str):
         for what, without in _SPELLINGS.items():
             part = part if what == but else without(part)
@@ -161,7 +161,7 @@ class _Fit(NamedTuple):
     period: str
     pair: Pair
     gap: timedelta
-    """From that prediction to its label."""
+    """The time from the pair's prediction to its label."""
     at_ends: bool
     """Whether the two are the period's first and last day, or a day's first and last minute."""
 
@@ -172,7 +172,7 @@ class _Fit(NamedTuple):
 
 
 def _shifted(roles: Sequence[str], asked: list[Name], told: list[Name]) -> Mismatch | None:
-    """How the times differ, if that accounts for half of a side."""
+    """How the times differ, if that explains half of the predictions or of the labels."""
     made, came = _timed(asked), _timed(told)
     if not made or not came:
         return None

@@ -80,7 +80,7 @@ class Table:
     id: pl.Series | None = None
     time: Floats | None = None
     label_time: Floats | None = None
-    """There whenever `time` is, for every kind of delay. NaN without a label."""
+    """When the label arrives. Set whenever `time` is, for any delay. NaN without a label."""
     label_place: Ints | None = None
     """Without times, the `number` of the row after which the label arrives, if not by `delay`."""
     counted: bool = False

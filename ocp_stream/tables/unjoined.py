@@ -137,6 +137,6 @@ def read_labels(
 
 
 def _time_ids(time: Floats, counted: bool, key: pl.Series | None) -> pl.Series:
-    """With the `key` in them, where an id must be unique alone."""
+    """Times as ids. Give `key` to include it, where ids must be unique over all keys."""
     ids = target_ids(np.nan_to_num(time), counted)
     return ids if key is None else joined([key, ids])

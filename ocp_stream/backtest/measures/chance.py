@@ -11,11 +11,11 @@ from ocp_stream.backtest.trace import Flags, Floats, Ints, Rows
 LEVEL = 0.05
 #: With fewer periods than this, not even a lead in all of them would reach the level.
 FEWEST_PERIODS = 6
-#: Few and long, so that neighbours share little even where errors stay alike for a long while.
+#: Periods are few and long, so that they are nearly independent even if errors are correlated.
 MOST_PERIODS = 12
 _TIMES_IN_A_PERIOD = 4
 
-#: Sets are never exact within every group. From this many times the promised misses, it matters.
+#: No method is exact in every group, so a group is reported only from a miss rate of 1.5 alpha.
 NOTABLE_MISSES = 1.5
 
 

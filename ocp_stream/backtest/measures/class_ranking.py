@@ -74,7 +74,7 @@ def rank_classes(traces: Sequence[Trace], by_class: bool, class_alphas: ClassAlp
 
 
 def misses_by_class(trace: Trace, at: Ints, class_alphas: ClassAlphas) -> list[ClassMisses]:
-    """Of each class that has a label among these labelled rows, in order of name."""
+    """The misses of each class that occurs among these labelled rows, in order of name."""
     assert trace.rows.label_class is not None
     code, names = trace.rows.label_class
     labels, missed = (
@@ -96,7 +96,7 @@ def overall_alpha(classes: Sequence[ClassMisses]) -> float:
 def _judge(trace: Trace, at: Ints, by_class: bool, class_alphas: ClassAlphas) -> ClassStanding:
     assert trace.rows.offers is not None
     classes, sizes = misses_by_class(trace, at, class_alphas), trace.sets.width[at]
-    # No threshold is for a class that never had a probability. Its labels count overall.
+    # A class that never had a probability has no threshold, so it counts only in overall coverage.
     asked = [each for each in classes if by_class and each.name in trace.rows.classes]
     short = [each for each in asked if _chance_of_misses(each) < _FALSE_FAULT / len(asked)]
     coverage = float(trace.sets.covered[at].mean())
@@ -122,7 +122,7 @@ def _judge(trace: Trace, at: Ints, by_class: bool, class_alphas: ClassAlphas) ->
 
 
 def _chance_of_misses(own: ClassMisses) -> float:
-    """Of at least so many, from a method that just holds the level.
+    """The chance of at least this many misses, from a method that just holds the level.
 
     It is the exact binomial tail, since a rare class has too few misses for a standard error.
     """

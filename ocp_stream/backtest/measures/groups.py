@@ -125,7 +125,8 @@ def _delays(rows: Rows) -> Coded | None:
         return None
     order = known[np.lexsort((waited[known], rows.time[known], rows.key[known]))]
     together = (np.diff(rows.key[order]) == 0) & (np.diff(rows.time[order]) == 0)
-    # Two horizons give a share of a half, or a little less where the last labels are missing.
+    # With two horizons, half of all neighbouring rows share a key and time but not a delay. It is
+    # a little less where the last labels are missing.
     if np.mean(together & (np.diff(waited[order]) != 0)) < 0.4:
         return None
     names = _distinct(delays, wording.duration, "{:g} seconds".format)
@@ -133,7 +134,7 @@ def _delays(rows: Rows) -> Coded | None:
 
 
 def _distinct(values: Floats, *forms: Callable[[float], str]) -> list[str]:
-    """The values in the first form that tells them apart, or else in the last."""
+    """The values as text, in the first format that keeps them distinct, or else the last."""
     for form in forms:
         texts = list(map(form, values.tolist()))
         if len(set(texts)) == len(texts):

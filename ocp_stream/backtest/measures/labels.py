@@ -41,11 +41,14 @@ def evidence(trace: Trace, late: int, *, dated: bool) -> Evidence:
 
 
 def _ends_of_keys(rows: Rows) -> Flags:
-    """A table without times may hold one key after the other, each with rows that still wait."""
+    """The rows after each key's last label, in a table without times.
+
+    Such a table may list one key after the other, so these rows may still be waiting for a label.
+    """
     if rows.timed:
         return np.zeros(len(rows), dtype=np.bool_)
     last = np.full(len(rows.key_names), -1)
     np.maximum.at(last, rows.key[rows.labelled], np.flatnonzero(rows.labelled))
-    # A key that has no label at all is not waiting at its end: it was passed over.
+    # A key with no label at all is not just waiting, so its rows count as unlabelled.
     last[last < 0] = len(rows)
     return np.arange(len(rows)) > last[rows.key]

@@ -121,7 +121,7 @@ def judge(trace: Trace, losses: Floats, covered: Flags, bounded: Flags, limit: f
 
 
 def lowest_coverage(alpha: float, labels: int) -> float:
-    """The least that still holds the level: a tenth more misses, plus two standard errors."""
+    """The least coverage that holds the level: 1 - 1.1 alpha, less two standard errors."""
     return 1 - MISSES_ALLOWED * alpha - 2 * math.sqrt(alpha * (1 - alpha) / labels)
 
 

@@ -1,4 +1,4 @@
-"""When the model's errors changed. No method alters them, so they are watched once for all."""
+"""When the model's errors changed. They are the same under every method, so it is done once."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -19,7 +19,7 @@ def key_units(traces: Sequence[Trace]) -> list[Floats]:
 
 
 def relative_units(traces: Sequence[Trace]) -> list[Floats]:
-    """The same over the average key's: a loss divided by it is still in the labels' units."""
+    """`key_units` divided by their mean, so that a scaled loss stays in the labels' units."""
     keys, units = _units(traces)
     units /= mean(units) or 1.0
     return [units[key] for key in keys]
@@ -40,7 +40,8 @@ def _units(traces: Sequence[Trace]) -> tuple[list[Ints], Floats]:
         rows, sets = trace.rows, trace.sets
         errors.append(means(key, rows.label - np.nan_to_num(rows.prediction), rows.labelled))
         widths.append(means(key, sets.width, sets.bounded))
-    # Of several predictions the best sets the unit, and of several methods the narrowest the floor.
+    # The unit is the mean error of the best prediction column. A key with almost no error would
+    # dominate, so its unit is at least a tenth of the narrowest method's mean width.
     units: Floats = np.fmax(np.fmin.reduce(errors), np.fmin.reduce(widths) / MOST_UNITS_WIDE)
     known = (units > 0) & np.isfinite(units)
     units[~known] = np.median(units[known]) if known.any() else 1.0

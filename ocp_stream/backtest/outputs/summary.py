@@ -56,7 +56,7 @@ def shift_entries(results: Results) -> list[dict[str, Any]]:
 
 
 def _arrival(results: Results) -> dict[str, Any]:
-    """In terms of the delays themselves, so that a table and its replay say the same."""
+    """Describes the delays, not the flags, so that a table and its replay say the same."""
     arrival = results.arrival
     given = arrival is None or arrival.given
     return {

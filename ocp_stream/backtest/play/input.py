@@ -19,7 +19,7 @@ from ocp_stream.tables.schedule import Schedule, schedule
 from ocp_stream.tables.table import Table
 
 Advance = Callable[[int], object]
-"""Is given each further number of rows done."""
+"""Is called with the number of rows done since the last call."""
 
 
 class Feed(NamedTuple):
@@ -44,7 +44,7 @@ class BacktestInput:
         return cls({name if named else None: own for name, own in tables.items()}, schedule(table))
 
     def without_ids(self) -> "BacktestInput":
-        """Shards need none, and as text they can outweigh all the other columns."""
+        """Shards need no ids, which as text can take more memory than all other columns."""
         return replace(self, tables={name: replace(t, id=None) for name, t in self.tables.items()})
 
     def __len__(self) -> int:
@@ -67,7 +67,7 @@ class BacktestInput:
         pool: Pool | None = None,
         advance: Advance = int,
     ) -> Findings:
-        """Run an engine on all rows, or on a shard of a table of which it `drops_nothing`."""
+        """Run an engine on all rows. If it `drops_nothing`, it may get one shard instead."""
         if shard:
             # No id comes twice, so none need be remembered.
             candidate = replace(candidate, limits=replace(candidate.limits, max_settled=0))

@@ -1,4 +1,4 @@
-"""Where keys learn alone, each part of them can go through an engine in a process of its own."""
+"""If a method's keys are independent, they can be split among processes, with an engine each."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace

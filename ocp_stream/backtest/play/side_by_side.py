@@ -27,7 +27,7 @@ from ocp_stream.pool import Pool
 
 # About a second's work, which is what starting a process costs.
 _ROWS_IN_A_SHARD = 40_000
-# Each holds a copy of the table, and a method whose keys learn from each other can use but one.
+# Each process holds a copy of the table, and `contextual` can use only one, so more gain little.
 _MOST_WORKERS = 4
 
 

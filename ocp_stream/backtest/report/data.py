@@ -79,7 +79,7 @@ def chart_data(results: Results) -> dict[str, Any]:
 
 
 def is_crowded(rows: Rows) -> bool:
-    """Whether even one key has several rows at each time, which no band can pass through."""
+    """Whether keys have several rows at each time, so that no single band can show them."""
     return len(rows) > ROWS_IN_A_CROWD * len(np.unique(rows.time)) * len(rows.stream.names)
 
 

@@ -27,7 +27,7 @@ def levels(results: Results, alpha: float) -> str:
 
 
 def fault(standing: ClassStanding) -> str | None:
-    """Where it is not simply that all rows together missed the level."""
+    """The fault in words, or None unless it is full sets or a class that missed its level."""
     if standing.fault == "every_class":
         return f"put every class into {wording.percent(standing.full_share)} of its sets"
     if not standing.short_classes:

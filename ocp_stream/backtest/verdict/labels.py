@@ -35,5 +35,5 @@ def labelled_share(results: Results, ranking: Ranking) -> Iterator[Caution]:
 
 
 def has_uncoverable_labels(results: Results, alpha: float) -> bool:
-    """No other method or alpha can then make up for them."""
+    """Whether some labels can be in no set. Then no other method or alpha would help."""
     return any(found.check in _OF_UNCOVERABLE_LABELS for found in results.label_cautions[alpha])

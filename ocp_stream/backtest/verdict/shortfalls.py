@@ -58,7 +58,7 @@ def often_unbounded(results: Results, ranking: Ranking) -> Iterator[Caution]:
 
 
 def young_keys(results: Results, ranking: Ranking) -> Iterator[Caution]:
-    """The cure is `contextual`. Where that was tried, the ranking already says whether it helps."""
+    """Suggest `contextual` if young keys are missed too often, unless it was tried already."""
     own = next((s for s in ranking.standings if split_spec(s.method)[0] == "driftocp"), None)
     if own is None or own.coverage is None or _tried(results, "contextual"):
         return
@@ -90,7 +90,7 @@ def weak_groups(results: Results, ranking: Ranking) -> Iterator[Caution]:
         where, cure = _where(results, table, worst.group), _cure(results, table, worst.group)
         share = wording.percent(worst.coverage, worst.alpha)
         found = f"{share} of the {wording.count(worst.bounded, 'label')} {where}"
-        # A user asks for the level in each class and horizon, but knows that a key starts young.
+        # Users expect the level in each class and horizon. Other groups must be large and far off.
         large = worst.bounded > GRAVE_SHARE * sum(line.labelled for line in table.lines)
         far_short = 1 - (worst.coverage or 0) > 2 * worst.alpha
         grave = table.by in USERS_GROUPINGS or (large and far_short)
@@ -169,7 +169,7 @@ def what_to_try(results: Results, ranking: Ranking) -> Iterator[Caution]:
 
 
 def bad_spell(results: Results, ranking: Ranking) -> Iterator[Caution]:
-    """Of a method that held the level, only a spell with twice the promised misses is told."""
+    """The worst period. If the level held overall, only one with twice the promised misses."""
     trace, held = _first(results, ranking), ranking.winner is not None
     rows = trace.rows
     judged = np.flatnonzero(rows.labelled & trace.sets.bounded)

@@ -207,7 +207,7 @@ def _gap(line: Line) -> str:
 
 
 def _why_scores_disagree(ranking: Ranking, lines: list[Line]) -> list[str]:
-    """Where the plain mean loss, which the table also shows, would choose another method."""
+    """A sentence for when the table's plain interval score favours another method."""
     sound = [line for line in lines if line.standing and not line.standing.fault]
     lowest = min(sound, key=lambda line: line.metrics.interval_score or 0, default=None)
     if lowest is None or lowest.name == ranking.winner:

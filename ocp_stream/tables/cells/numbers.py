@@ -122,7 +122,7 @@ def _read(text: pl.Series, decimal: str, thousands: str) -> Floats:
 def _own_mark(column: Readings, rows: RowFilter) -> DecimalMark | None:
     for_point, for_comma = column.votes()
     points, commas = int(for_point.sum()), int(for_comma.sum())
-    # A few cells of the other kind are slips, and are skipped. More mean two files were joined.
+    # A few cells with the other mark are typos, and are skipped. Many mean that files were joined.
     if 10 * min(points, commas) > max(points, commas):
         point, comma = int(for_point.argmax()), int(for_comma.argmax())
         raise InputError(
@@ -161,6 +161,9 @@ def _borrowed_mark(column: Readings, seen: set[DecimalMark], rows: RowFilter) ->
 
 
 def _may_count_thousands(column: Readings, doubtful: Flags, rows: RowFilter) -> bool:
-    """987 beside 1.234, in a kind of file that countries with a decimal comma write."""
+    """Whether 1.234 may mean 1234: whole numbers stand beside it, and the separator is no comma.
+
+    Countries with a decimal comma write their files so.
+    """
     whole = ~doubtful & (np.abs(column.point) > 0)
     return rows.sheet.separator not in (None, ",") and bool(whole.any())

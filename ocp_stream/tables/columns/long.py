@@ -136,7 +136,10 @@ def _with_marked_class(
 
 
 def _may_name_forecasts(column: pl.Series, outputs: pl.Series) -> bool:
-    """Not if it has a value for each row, as R's row names do, or one for each level."""
+    """Whether a column can tell forecasts apart.
+
+    It can't if it differs in every row, as R's row names do, or if it only follows the level.
+    """
     values, levels = column.n_unique(), outputs.n_unique()
     if levels < 2 or values < 2:
         return True
@@ -144,7 +147,7 @@ def _may_name_forecasts(column: pl.Series, outputs: pl.Series) -> bool:
 
 
 def _forecasts(others: pl.DataFrame, outputs: pl.Series, settings: TableSettings) -> Ints:
-    """For each row, the first of its forecast. One that stands twice stays two, as a repeat."""
+    """For each row, the first row of its forecast. A forecast given twice counts as two."""
     named = {*map(folded, wanted_names(settings))}
     columns = [c for c in others if folded(c.name) in named or _may_name_forecasts(c, outputs)]
     task = equal_rows(*columns) if columns else np.zeros(len(outputs), np.int64)

@@ -29,7 +29,7 @@ _ZERO_SCALE = (
     "--score absolute, which needs no scale"
 )
 
-# With fewer rows, one is the sum of the others too often by chance.
+# With fewer rows, the last could well equal the sum of the others by chance.
 _ROWS_BEFORE_A_TOTAL = 6
 
 
@@ -115,7 +115,7 @@ class _Numbers:
     def features(self, names: list[str], optional: bool) -> NDArray[Any]:
         if optional:
             return np.column_stack([self._optional_feature(name) for name in names])
-        # In lists, a place that few rows fill marks those rows as too long, not the rest as short.
+        # If only a few rows have a longer list, skip those rather than all the others.
         while self._nested(names) and len(names) > 1 and self._absent[names[-1]].mean() > 0.5:
             self._rows.skip("too_many_features", ~self._absent[names[-1]])
             names = names[:-1]
@@ -195,6 +195,6 @@ def _skip_totals(columns: list[Floats], rows: RowFilter) -> None:
 
 def _is_total(above: Floats, total: float) -> bool:
     above = above[np.abs(above) <= MAX_MAGNITUDE]
-    # A total must stand out: 1 below a single other 1 among zeros is data.
+    # A column of zeros with a single 1, and another 1 at its end, is data and no total.
     stands_out = np.count_nonzero(above) >= _ROWS_BEFORE_A_TOTAL and total not in above
     return bool(stands_out and total and abs(above.sum() - total) <= 1e-4 * abs(total))

@@ -58,7 +58,7 @@ def arrival(
 
 
 def delay_notes(table: Table, columns: Columns, settings: TableSettings) -> list[str]:
-    """On a duration that is out of all proportion to the table's times."""
+    """Notes on a --delay that is far too short or too long for the table's times."""
     delay = settings.label_delay
     if table.time is None or table.label_time is None or not (delay.seconds or delay.months):
         return []

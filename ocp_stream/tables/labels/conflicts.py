@@ -15,7 +15,7 @@ from ocp_stream.tables.sheets.header import folded
 from ocp_stream.tables.sheets.sheet import Sheet, quoted
 from ocp_stream.tables.table import Ints
 
-# Fewer labels than this may all contradict their first without the id being wrong.
+# With fewer labels than this, contradictions are no evidence that the id is wrong.
 _MANY = 20
 _QUANTITY = re.compile(r"^(target|variable|metric|measure|indicator|series|signal)")
 
@@ -62,7 +62,10 @@ def judge_repeated_labels(
 def conflict_notes(
     labels: Labels, matched: Matched, settings: TableSettings, shared: bool
 ) -> list[str]:
-    """Without --label-revisions. `shared`: the labels stand in the rows of variants."""
+    """Notes on labels that contradict an earlier one, without --label-revisions.
+
+    `shared` is whether the labels stand in the rows of variants.
+    """
     if not len(matched.later):
         return []
     rows, later, first = labels.rows, matched.later, matched.label[matched.later_row]

@@ -34,9 +34,9 @@ class Difference(NamedTuple):
     tells: Flags
     """For each repeat, whether it differs from its first row here."""
     times: Floats | None
-    """For each row of the sheet, if the column holds dates."""
+    """The time in each row of the sheet, if the column holds dates."""
     versions: Floats | None
-    """The same, or else the numbers of a column that is named like `revision`."""
+    """Those times, or else the column's numbers if it is named like `revision`."""
 
     def __str__(self) -> str:
         return f"they differ in {quoted(self.column)} ({listed(self.values, 4)})"

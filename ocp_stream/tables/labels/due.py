@@ -35,7 +35,7 @@ class Ends(NamedTuple):
 
     time: Floats | None
     outcome: Floats | None
-    """Of the target time, or of the time that a second table gives for the label."""
+    """The end of the target time, or of the time that a second table gives for the label."""
 
 
 def sees_its_cutoff(columns: Columns, settings: TableSettings) -> bool:
@@ -53,14 +53,14 @@ def label_times(fields: Fields, ends: Ends, columns: Columns, settings: TableSet
             due = _after_targets(fields, ends, columns, settings)
         else:
             due = np.maximum(_delayed(time, fields, settings), last_moments(time, ends.outcome))
-        # Nobody forecasts what is known, so it comes no sooner than the last forecast of it.
+        # Nobody forecasts a known value, so a label arrives no sooner than its last forecast.
         due = np.maximum(due, time)
         due = due if first is None else latest(due, first)
     return np.where(fields["labelled"], np.maximum(due, time), np.nan)
 
 
 def latest(due: Floats | Ints, first: Ints) -> Floats | Ints:
-    """For each row, the greatest among the rows that have its id."""
+    """For each row, the latest `due` among the rows that have its id."""
     most = due.copy()
     np.maximum.at(most, first, due)
     return most[first]

@@ -13,7 +13,7 @@ from ocp_stream.tables.labels.horizons import decides, horizons, names_a_horizon
 from ocp_stream.tables.labels.known_horizons import known_horizons
 from ocp_stream.tables.table import Ints
 
-# Fewer horizons than this are never taken for a sign that they follow no schedule.
+# It takes at least this many horizons to suspect that the forecasts follow no schedule.
 _MANY_HORIZONS = 50
 
 

@@ -37,7 +37,7 @@ def known_horizons(time: Floats, target: Floats, stream: Ints, known: Collection
 
 
 def _near_names(span: Floats, lengths: dict[str, float]) -> Iterator[pl.Series]:
-    """The known name for each span, or null. Rounded up, if only that places them all."""
+    """Each span's nearest known name, or null. If only rounding up names all, that is first."""
     if not lengths:
         return
     names = sorted(lengths, key=lambda name: (lengths[name], name))

@@ -165,7 +165,7 @@ def unmatched(
 
 
 def _not_by_date(names: Fields, labels: Labels, lone: Ints, matched: Matched) -> int:
-    """The fewer of the two sides' leftovers, without those outside the other side's times.
+    """The unmatched labels or predictions, whichever are fewer, within the other's times.
 
     Labels from before the first forecast are natural, and so are forecasts that are still open.
     """
@@ -182,7 +182,7 @@ def _time_role(names: Fields) -> str | None:
 
 
 def _whole_shift(roles: list[str], names: Fields, labels: Labels, met: bool) -> Mismatch | None:
-    """Hourly times in two zones mostly meet, but the wrong ones. Only the tables' ends show it."""
+    """Hourly tables in two zones mostly join, but to the wrong rows. Only their ends show it."""
     role = _time_role(names)
     if role is None:
         return None

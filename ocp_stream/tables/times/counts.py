@@ -97,7 +97,8 @@ def _read(text: pl.Series, values: Floats, unit: str | None, rows: RowFilter) ->
         counted = bool(np.median(np.abs(values[known])) < _EPOCH_LIKELY)
     if unit == "excel":
         return instants(np.round((values - _EXCEL_EPOCH) * 86_400e3) * 1e3, zoned=False)
-    # As in messages, a number too large for seconds is milliseconds; here that goes on.
+    # As in messages, a number too large for seconds is milliseconds. Larger ones still are
+    # microseconds, and then nanoseconds.
     per_second = (
         EPOCH_UNITS[unit] if unit else 1e3 ** np.digitize(np.abs(values), [1e11, 1e14, 1e17])
     )

@@ -28,7 +28,8 @@ _ISO = [
     for gap in "T "
 ]
 _HOURS = r"^(\d\d?(?::\d\d)?)\s*[-\u2013]\s*(\d\d?(?::\d\d)?)$"
-# 14:00-15:00 is a range if there are more ends than a zone has offsets.
+# In 14:00-15:00, the second part could be a UTC offset. A zone has at most this many offsets, so a
+# column with more distinct values there holds ranges.
 _MOST_OFFSETS = 3
 
 

@@ -149,7 +149,8 @@ def _numbered(text: pl.Series, period: Period | None) -> Periods | None:
     parts = text.str.extract_groups(pattern).struct.unnest()
     numbers, name = parts["n"].drop_nulls().unique().cast(pl.Int64), text.name.split(",")
     named = [folded(part) for part in [*name, period or ""]]
-    # In a run of plain numbers, 201500 and 201554 come too, and 12015 is followed by 12016.
+    # Rule out a plain counter. It would also reach 201500 and 201554, which are no periods, or go
+    # from 12015 to 12016, which would be the same month in every year.
     is_run = not numbers.is_between(1, 53).all() or (pattern == _YEAR_LAST and len(numbers) < 2)
     if is_run and _nearly_all(text, r"^\s*(\d{4}\.)?\d+\s*$"):
         return None
@@ -181,6 +182,6 @@ def range_starts(text: pl.Series) -> pl.Series | None:
 
 
 def _nearly_all(text: pl.Series, pattern: str) -> bool:
-    """Of the cells with a digit, judged by a sample."""
+    """Whether over four fifths of the cells with a digit match, judged by a sample."""
     sample = text.gather_every(1 + len(text) // 200)
     return bool(5 * sample.str.contains(pattern).sum() > 4 * sample.str.contains(r"\d").sum())

@@ -38,7 +38,7 @@ class Times(NamedTuple):
     counted: bool = False
     """Whether they are plain numbers, such as steps."""
     ends: Floats | None = None
-    """If they are periods, which `seconds` are the starts of, where each next one would start."""
+    """For periods, `seconds` has their starts, and this has the start of the period after each."""
 
     def as_periods(self, period: Period, zone: str | None) -> "Times":
         starts = period_starts(self.seconds, period, zone)
