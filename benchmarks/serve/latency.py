@@ -85,7 +85,7 @@ def rows(bootstrap: str, method: str) -> list[Row]:
     # Label n shows in the first answer that has seen n labels. One that never showed counts as inf.
     times, seen = np.array([*probes, (np.inf, np.inf)]).T
     timed = [n for n in range(len(committed)) if sent[n] > start and committed[n] < times[-2] - 1]
-    shown = times[np.searchsorted(seen, np.array(timed) + 1)]
+    shown = times[np.searchsorted(seen, np.array(timed, dtype=int) + 1)]
     lag, whole = (np.maximum(shown - np.array(since)[timed], 0) for since in (committed, sent))
     case = f"{REQUEST_RATE} requests/s beside {MESSAGE_RATE:,} messages/s, `{method}`"
     return [
@@ -96,6 +96,8 @@ def rows(bootstrap: str, method: str) -> list[Row]:
 
 
 def _spread(seconds: list[float] | np.ndarray) -> str:
+    if not len(seconds):
+        return "not measured: the service did not keep up with the load"
     median, p99, most = 1000 * np.percentile(seconds, [50, 99, 100], method="higher")
     return f"p99 {p99:.1f} ms; median {median:.1f} ms, at most {most:.0f} ms"
 
