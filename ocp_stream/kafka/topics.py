@@ -41,7 +41,7 @@ async def ensure_topics(
             names = ", ".join(dict.fromkeys(map(topics.name, missing)))
             raise InputError(f"missing topics: {names}; create them, or allow --create-topics")
         if input_partitions(topics, counts) is None:
-            # One topic first: of two programs that start at once, both take the winner's count.
+            # Create one topic first, so that two programs that start at once agree on its count.
             counts |= await _create(
                 client, topics, _wanted(topics, ["features"], topics.partitions)
             )
@@ -138,7 +138,7 @@ async def request_creation(
     *,
     validate_only: bool = False,
 ) -> dict[str, str]:
-    """Ask for the topics, and return why each that was refused was."""
+    """Ask for the topics, and return the reason for each refusal."""
     return await _request(client, topics, _wanted(topics, roles, partitions), validate_only)
 
 

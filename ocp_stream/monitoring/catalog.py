@@ -1,4 +1,4 @@
-"""Every metric. Labels that come from messages, `variant` and a served `alpha`, are bounded."""
+"""Every metric. The labels whose values come from messages have a bounded number of them."""
 
 from typing import Literal, NamedTuple
 

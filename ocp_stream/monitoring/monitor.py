@@ -119,7 +119,7 @@ class Monitor:
         for caution in work.cautions:
             if caution.check == "mass_expiry":
                 log.warning("much expired at once", note=caution.text)
-            # Each partition has its own checks, and most faults show in all of them.
+            # Log each check once for the worker, since most faults show in every partition.
             elif caution.check not in self._said:
                 self._said.add(caution.check)
                 log.warning("sets may be of little use", reason=caution.check, note=caution.text)

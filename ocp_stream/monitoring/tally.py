@@ -50,7 +50,7 @@ _FEW = 64
 
 
 class Tally:
-    """One gathers a transaction's events, and is added to the worker's once it has committed.
+    """Counts for one transaction, which are added to the worker's tally once it has committed.
 
     It keeps only the latest events, whose widths are worked out when someone asks.
     """
@@ -143,7 +143,7 @@ class Tally:
             alike[id(event.results)].append(event)
         for group in alike.values():
             variants = Counter(named) if any(named := [e.variant for e in group]) else _NONE
-            # By each result's own alpha: a set may have been issued under an earlier list of them.
+            # Use each result's own alpha: the set may have been issued before the alphas changed.
             for labels in map(_labels, group[0].results):
                 counts["ocp_outcomes_total", *labels] += len(group)
                 for variant, count in variants.items():
@@ -202,7 +202,7 @@ def recent_values(
 
 
 def _width(event: Prediction, level: int) -> float:
-    """Of a one-sided set with an open end: how far it reaches past the prediction."""
+    """The set's width. For one with an open end, how far it reaches past the prediction."""
     issued, prediction = event.sets[level], event.prediction
     if issued.kind != "one_sided" or issued.width < inf:
         return float(issued.width)

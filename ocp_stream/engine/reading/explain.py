@@ -121,7 +121,7 @@ def _leaves(path: str, data: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
 
 
 def _one_of_many(path: FieldPath, contents: Contents) -> str | None:
-    """Of a path that picks by its place from what may be a batch."""
+    """A warning if the path takes one element, by index, of what may be a batch."""
     if path.starred or path.beside_value:
         return None
     for place, step in enumerate(path.steps):
@@ -142,7 +142,7 @@ def _one_of_many(path: FieldPath, contents: Contents) -> str | None:
 
 
 def _odd_key(contents: Contents) -> str | None:
-    """Of a record key that names a stream as it stands, though it is encoded."""
+    """A warning if the record's key is encoded, but would be taken as plain text."""
     raw = contents.raw_key
     if not raw or contents.key_is_framed:
         return None

@@ -82,7 +82,10 @@ class LabelReader(Reader):
         return Withdrawal(self.key(row, contents), self.id(row), time, source, raw)
 
     def tombstone(self, contents: Contents, source: Source | None) -> tuple[Withdrawal, ...]:
-        """A record without a value. It has no time, since its timestamp may be of another clock."""
+        """Read a record without a value.
+
+        The withdrawal gets no time: the record's timestamp may not be on the labels' clock.
+        """
         cause = "the record has no value"
         if self.revisions:
             try:

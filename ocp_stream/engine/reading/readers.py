@@ -14,7 +14,7 @@ from ocp_stream.formats.contents import Contents, key_text
 from ocp_stream.formats.limits import Invalid
 from ocp_stream.formats.paths import FieldPath
 
-# In a change event such a time is a date: up to the year 2243, and not the first days of 1970.
+# In a change event, a time below this counts days (up to the year 2243), not seconds.
 _MOST_DAYS = 100_000
 
 
@@ -135,7 +135,7 @@ class Reader(ABC):
         return timestamp if timestamp is not None and 0 <= timestamp <= LATEST_TIME else None
 
     def follows_table(self, contents: Contents) -> bool:
-        """Whether the topic follows a table, where rows are deleted and cells are still empty."""
+        """Whether the topic mirrors a database table, so that deletes and nulls are routine."""
         in_event = any("after" in path.steps[:-1][:2] for path in self.selection.paths)
         return in_event or contents.key_is_of_a_row
 

@@ -15,7 +15,7 @@ Row = dict[str, Any]
 
 
 class Selection:
-    """`lenient` paths are of optional fields, which can't spoil a message."""
+    """`lenient` lists the paths of optional fields. A bad value there rejects nothing."""
 
     def __init__(self, paths: Iterable[FieldPath], lenient: Iterable[str] = ()) -> None:
         self.paths = list({path.text: path for path in paths}.values())
@@ -26,7 +26,7 @@ class Selection:
         self._lenient = frozenset(lenient)
 
     def row(self, contents: Contents) -> Row:
-        """Of the paths without a star."""
+        """The values of the paths that have no star."""
         row = {}
         for path in self._plain:
             try:
@@ -38,7 +38,7 @@ class Selection:
         return row
 
     def rows(self, contents: Contents) -> list[Row | Invalid]:
-        """Of a batch. If none of its lists is there, one row that lacks them."""
+        """A row for each element of a batch. If all its lists are missing, one row without them."""
         shared, columns = self.row(contents), self._columns(contents)
         if not columns:
             return [shared]

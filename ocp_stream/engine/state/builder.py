@@ -1,4 +1,4 @@
-"""Makes a whole engine of a changelog's pages: its keys as a replica does, and then its join."""
+"""Builds a whole engine from a changelog's pages: first its keys, and then its join."""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -65,7 +65,7 @@ class Builder(Replica):
             paths.apply((entry for entry in section.paths if not is_calibrator(entry)), number)
             page.paths += [(key, time) for key, time, packed in section.paths if packed]
         if section.shared is not None:
-            # The shared state counts where it was written last.
+            # Only the latest copy of the shared state is alive.
             for each in self.ring:
                 each.has_shared = each is page
 
@@ -81,7 +81,8 @@ class Builder(Replica):
     def fill_join(self, totals: Totals) -> Work[None]:
         """Call it once, after `finish`."""
         join = self.engine.join
-        # They are there already, but the join has yet to note their variants and deadlines.
+        # The entries are in the table already. The join must still index their variants
+        # and deadlines.
         join.add_keys(dict(self._keys))
         for count, serial in enumerate(sorted(self._pending)):
             entry, page = self._pending.pop(serial)

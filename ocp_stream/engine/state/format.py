@@ -53,8 +53,9 @@ _PART_HEADER = struct.Struct("<II")
 
 
 class StoredPending(msgspec.Struct, array_like=True, gc=False):
-    """`sets` is a list of `StoredSet`. It and `memo` stay packed, as most will be closed.
+    """A pending prediction. `sets` is a list of `StoredSet`.
 
+    `sets` and `memo` stay packed, since most entries are closed by a later page and never read.
     `handle` is left out where it is the key in `name`.
     """
 
@@ -83,10 +84,10 @@ class KeyLessons(msgspec.Struct, array_like=True, gc=False):
 class Head(msgspec.Struct, omit_defaults=True):
     """Says which pages make up the state. JSON, so that any tool can read the version.
 
-    `format` is the lowest that can read them. The state depends on `settings`. `options` are those
-    of the latest commit's other settings that were not the default, for tools that open the state.
-    `earlier_alphas` lists, oldest first, each list of alphas that some page still has, after the
-    number of the last such page.
+    `format` is the lowest format that can read the pages. `settings` are those that the state
+    depends on. `options` are the latest commit's other settings that differ from their defaults,
+    for tools that open the state. `earlier_alphas` has a pair for each earlier list of alphas that
+    is still in use, oldest first: the last page written under that list, and the list.
     """
 
     format: int
@@ -158,7 +159,7 @@ class StoredPage(NamedTuple):
     body: bytes
 
     def decode(self) -> Page:
-        """Anew for each caller, since an engine takes over what it is given."""
+        """Decodes a fresh copy each time, since an engine modifies what it is given."""
         return _decode_page(self.body)
 
 

@@ -1,4 +1,4 @@
-"""The engines of one partitioning as those of another."""
+"""Redistributes engines' state over another number of partitions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, replace
@@ -27,8 +27,9 @@ def regroup(
 ) -> list[Engine]:
     """`count` engines that go on from these. `place` gives the partition of a key, or of an id.
 
-    Placed by id, each engine gets a copy of every key. Calibrations can't be added up: of a key
-    that several engines had, and of what keys share, the one with the most labels is kept.
+    If records are placed by id, each new engine gets a copy of every key. Calibrations can't be
+    merged, so where several engines had a key, the copy with the most labels is kept. The same
+    goes for the state that keys share.
     """
     first, limits = engines[0], engines[0].join.limits
     bounds = ("max_held", "max_pending", "max_settled", "max_keys")
@@ -60,7 +61,7 @@ class _Places:
         self.engines, self.by, self._place = engines, by, place
 
     def __call__(self, key: str, id: str) -> list[Engine]:
-        """Where something belongs. If it lacks the part that places it, everywhere."""
+        """The engines that get this key and id: all of them, if the placing part is missing."""
         text = key if self.by == "key" else id
         return [self.engines[self._place(text)]] if text else self.engines
 
@@ -81,7 +82,7 @@ def _move_keys(engines: Sequence[Engine], where: _Places) -> None:
 
 
 def _move_paths(engines: Sequence[Engine], where: _Places) -> None:
-    """Of a calibrator that several engines had, the one with the most paths is put in last."""
+    """Where several engines had a calibrator, the copy with the most paths goes last and wins."""
     entries = [
         (table.calibrator(name[0]).settled if is_calibrator(name) else 0, table.stored(name))
         for table in filter(None, (old.paths for old in engines))
@@ -125,7 +126,7 @@ def _move_held(engines: Sequence[Engine], where: _Places) -> None:
 
 
 def _key_of_label(name: Name, held: Held, engines: Sequence[Engine], where: _Places) -> str:
-    """Of a label that is joined by its id alone."""
+    """The key of a label that is joined by id alone: its prediction's, if one is pending."""
     for old in engines:
         for each in (name, *old.join.pending.variants.get(name, ())):
             if each in old.join.pending:
@@ -139,7 +140,7 @@ def _key_of_label(name: Name, held: Held, engines: Sequence[Engine], where: _Pla
 
 
 def _move_settled(engines: Sequence[Engine], where: _Places) -> None:
-    """Each engine's newest come last, so that they are remembered the longest."""
+    """Move each engine's newest ids last, so that they are remembered the longest."""
 
     def aged(old: Engine) -> Iterator[tuple[int, Name, Engine]]:
         order = old.join.settled.order

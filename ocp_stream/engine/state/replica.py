@@ -18,10 +18,10 @@ BETWEEN_PAUSES = 1000
 
 
 class Replica:
-    """Give it the pages, oldest first. After `finish`, its engine peeks as the writer's did.
+    """Takes pages, oldest first. After `finish`, its engine gives the same sets as the writer's.
 
-    More pages may follow, and another `finish`: that is a follower. A restore stops at the first,
-    and also needs the tables of the join, which `Builder` adds.
+    A follower then adds more pages and calls `finish` again. A restore calls it once, and also
+    needs the join's tables, which `Builder` adds.
     """
 
     def __init__(self, settings: MethodSettings, limits: JoinSettings, warm: Warm | None) -> None:
@@ -59,7 +59,10 @@ class Replica:
             paths.apply(filter(is_calibrator, section.paths), number)
 
     def _relearn(self, section: Section) -> Work[None]:
-        """What is unknown so far is written whole in a later page, these labels included."""
+        """Learn the section's labels again.
+
+        A key that is not known yet is skipped: a later page has it whole, these labels included.
+        """
         keys = self._keys
         lessons: dict[Key, list[Lesson]] = {}
         for learnt in section.lessons:
@@ -75,7 +78,7 @@ class Replica:
             yield from self._store.relearn_shared([lesson for _, lesson in section.labels])
 
     def _go_on_under(self, alphas: tuple[float, ...]) -> Work[None]:
-        """As the engine did when it was first started with these alphas."""
+        """Switch to these alphas, as the writer did when it was restarted with them."""
         if alphas == self._alphas:
             return
         new = self.engine.key_store
@@ -100,7 +103,7 @@ def pause(count: int) -> Work[None]:
 
 @contextmanager
 def reading(page: int) -> Iterator[None]:
-    """Stored data may be anything, so an error that comes of it means damage."""
+    """Report an error while reading a page as damage, since stored data may be anything."""
     try:
         yield
     except OcpError:

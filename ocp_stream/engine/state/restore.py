@@ -53,7 +53,7 @@ class Restore:
         try:
             number, part = read_part_key(key or b"")
         except ValueError:
-            # Judged later: the head may show that a newer release wrote it.
+            # No error yet: the head may show that a newer release wrote this record.
             if value is not None:
                 self._stranger = key or b""
             elif key == self._stranger:
@@ -99,7 +99,10 @@ class Restore:
             raise damaged("its head record lacks the settings") from None
 
     def check_settings(self, settings: MethodSettings, limits: JoinSettings | None = None) -> None:
-        """Alphas may be added and dropped. Without `limits`, any way to join will do."""
+        """Raise unless the settings fit the state. Alphas may be added and dropped.
+
+        Without `limits`, the join's settings are not compared.
+        """
         stored = _UNSAID | self.head.settings
         for setting, given in (
             _UNSAID | identity(settings, limits or self.stored_limits())
@@ -170,7 +173,7 @@ class Restore:
     def _check_pages(self, first: int, last: int) -> None:
         if self._stranger is not None:
             raise damaged(f"the record with key {self._stranger!r:.60} is not part of it")
-        # A reader may meet a deleted page, and miss its tombstone.
+        # A reader can see a deleted page but miss its tombstone, so drop pages before the first.
         self._pages = {n: parts for n, parts in self._pages.items() if n >= first}
         if stray := [n for n in self._pages if n > last]:
             raise damaged(f"page {stray[0]} lies outside pages {first} to {last}")

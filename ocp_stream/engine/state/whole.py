@@ -18,7 +18,7 @@ _ENTRIES_IN_A_PAGE, _PATHS_IN_A_PAGE = 2000, 200
 
 
 class Elsewhere(Protocol):
-    """Pending predictions that an engine's join does not hold, and the format that they need."""
+    """Pending predictions that are kept outside the engine's join, and the format they need."""
 
     format: int
 

@@ -54,7 +54,7 @@ def cured(plan: Plan, flags: Iterable[Flag]) -> Plan:
 async def try_paths(
     sampler: Sampler, plan: Plan, records: Sequence[Taken], field: str, *, labels: bool
 ) -> AsyncIterator[tuple[Flag, list[Accepted]]]:
-    """The records as they read with `field` at each path that they have and nothing uses yet."""
+    """Read the records again with `field` mapped to each of their unused paths in turn."""
     used = set(chain(plan.fields.paths(labels=labels).values(), plan.fields.variants))
     paths = (await sampler.explain(plan, records[-1], labels=labels)).paths
     for path in [path for path in paths if path not in used][:_MOST_PATHS]:
@@ -70,7 +70,7 @@ async def try_paths(
 async def respelled(
     sampler: Sampler, plan: Plan, records: Sequence[Taken], field: str, *, labels: bool
 ) -> tuple[Flag, ...]:
-    """The path that is spelt most like the one mapped to `field`, of those that read well."""
+    """Of the paths that read well as `field`, the one spelt most like its present path."""
     trials = try_paths(sampler, plan, records[-TRIAL_RECORDS:], field, labels=labels)
     by_path = {flag[1].partition("=")[2].lower(): flag async for flag, _ in trials}
     near = get_close_matches(dict(plan.fields.field)[field].lower(), by_path, n=1)

@@ -41,7 +41,7 @@ log = logs.get_logger(__name__)
 class Diagnosis:
     findings: list[Finding]
     sampled: int
-    """Records, of the input that has fewer."""
+    """The number of records sampled from the input that has fewer."""
 
 
 async def diagnose(
@@ -55,7 +55,7 @@ async def diagnose(
 ) -> Diagnosis:
     """`counts` has the partitions of those inputs that can be read.
 
-    `run` does without the checks `of_labels`, since it makes them on what it serves.
+    `run` turns `of_labels` off, since its engines make those checks themselves.
     """
 
     async def newest(plan: Plan, role: str, size: int) -> TopicSample:
@@ -73,7 +73,8 @@ async def diagnose(
         if _too_short(features, labels):
             features = await newest(plan, "features", times * size)
     keying: list[Finding] = []
-    # A key that is spelt rightly at last may yet be overridden, so that is asked twice.
+    # Mapped keys are judged twice: once a misspelt path is corrected, the record's key may
+    # turn out to override it.
     for judge in (judge_mapped_keys, judge_mapped_keys, judge_own_keys, judge_label_keys):
         found = [f for f in await judge(sampler, plan, features, labels) if f not in keying]
         plan, features, labels = await _as_if_mended(sampler, found, plan, features, labels)
@@ -88,7 +89,7 @@ async def diagnose(
         await sampler.pause()
         findings.append(await judge_join(sampler, plan, features, labels))
         findings += judge_labels(plan, features, labels) if of_labels else ()
-        # Of keys that are wrong and stay so, their youth is no news.
+        # Don't warn of young keys if the keys themselves are wrong and no flag mends them.
         if all(each.status == "fail" and each.flags for each in keying):
             findings += _youth(plan, features, labels, headway)
     return Diagnosis(findings, min(len(features.records), len(labels.records)))
@@ -101,7 +102,7 @@ async def _as_if_mended(
     features: TopicSample,
     labels: TopicSample,
 ) -> tuple[Plan, TopicSample, TopicSample]:
-    """So that the faults behind these show as well, and one answer has all the flags."""
+    """Apply the findings' flags, so that the faults behind them show in the same run."""
     await sampler.pause()
     if not (flags := [flag for each in findings if each.status == "fail" for flag in each.flags]):
         return plan, features, labels
@@ -110,7 +111,7 @@ async def _as_if_mended(
 
 
 def _too_short(features: TopicSample, labels: TopicSample) -> bool:
-    """To see the keys come again, or to hold the labels' features."""
+    """Whether the features' sample is too short for keys to recur, or for labels to find theirs."""
     ids, keys = {m.id for m in features.messages}, {m.key for m in features.messages}
     unmet = sum(message.id not in ids for message in labels.messages)
     few = 4 * len(keys) > len(features.messages) or 2 * unmet > len(labels.messages)
@@ -130,7 +131,7 @@ async def _oldest(sampler: Sampler, sample: TopicSample, headway: Headway) -> li
 def _youth(
     plan: Plan, features: TopicSample, labels: TopicSample, headway: Headway
 ) -> Iterator[Finding]:
-    """By the age that the keys have in the state, or would have after all labels in the topic."""
+    """Warn if keys have too few labels for DriftOCP, in the state and in the topic alike."""
     total = sum(map(len, labels.held.values())) * len(labels.messages) / len(labels.records)
     if plan.method.method.partition(":")[0] != "driftocp" or plan.warm or total < _FEWEST_LABELS:
         return
@@ -147,12 +148,12 @@ def _youth(
 
 
 async def keep_diagnosing(plan: Plan, registry: Registry) -> None:
-    """Log each cause once. Look ever more seldom, and seldom at once when there was enough."""
+    """Log each cause once. The pause grows each time, and is longest once the sample suffices."""
     said: set[str] = set()
     pause, positions = _FIRST_PAUSE, None
     while True:
         try:
-            # Those who serve the partitions report an outage.
+            # An outage is not reported here: the partitions' owners do that.
             with suppress(OcpError, OSError, OutOfRange):
                 async with open_logs(plan.connection) as opened:
                     counts = await partition_counts(opened.client, plan.topics.inputs)

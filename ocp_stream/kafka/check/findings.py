@@ -19,9 +19,9 @@ class Finding(NamedTuple):
     subject: Subject
     text: str
     cause: str | None = None
-    """A constant phrase, under which `run` logs it. None for what is no news there."""
+    """The constant phrase under which `run` logs this finding, or None if it doesn't."""
     flags: tuple[Flag, ...] = ()
-    """Those that mend it."""
+    """The flags that mend it."""
     error: OcpError | None = None
     """What `run` stops with. None for a failure that it waits out or serves through."""
 
@@ -31,7 +31,7 @@ def refusal(subject: Subject, error: OcpError, *flags: Flag) -> Finding:
 
 
 def show_flags(flags: Iterable[Flag]) -> str:
-    """Each once, as a shell takes them."""
+    """The flags without repeats, quoted for a shell."""
     return shlex.join(word for flag in dict.fromkeys(flags) for word in flag)
 
 

@@ -66,12 +66,12 @@ async def judge_join(
     theirs = [each for each in features.accepted if str(each.message.id) in ids]
     if not theirs:
         return await _no_id_in_common(sampler, plan, features, labels)
-    # Where many keys share an id, the labels' own features go last, and so are kept.
+    # The list is cut to its end below, so put the features with a label's own key last.
     names = {(message.key, str(message.id)) for message in labels.messages}
     theirs.sort(key=lambda each: (each.message.key, str(each.message.id)) in names)
     records = records_of(theirs[-_FEATURES_PER_LABEL * len(labels.messages) :]), labels.records
     now = await _join(sampler, plan, *records)
-    # Where the keys differ, the id may be another stream's, such as the day.
+    # A stray whose keys differ proves nothing: streams may share an id, such as the day.
     sure = [stray for stray in now.strays if not stray.keys_differ(plan)]
     best, flags = now, tuple[Flag, ...]()
     for tried in _choices(plan, features, sure) if now.strays else ():
@@ -117,7 +117,7 @@ def _choices(plan: Plan, features: TopicSample, strays: list[Stray]) -> list[tup
     ruled_out = {
         JOIN_BY_ID: plan.limits.join_by == "id" or features.keys_share_ids,
         GATHER: plan.topics.gather,
-        # With no key field, this would join by making all streams one.
+        # Without a mapped key, this flag would "join" by putting everything under one key.
         KEY_FROM_FIELD: plan.fields.key_from == "field" or not plan.fields.maps_key(labels=False),
     }
     flags = [flag for flag, is_out in ruled_out.items() if not is_out]
@@ -132,7 +132,7 @@ def _choices(plan: Plan, features: TopicSample, strays: list[Stray]) -> list[tup
 async def _join(
     sampler: Sampler, plan: Plan, features: Sequence[Taken], labels: Sequence[Taken]
 ) -> JoinAttempt:
-    """Each engine gets what the service's would, in time order. No join depends on the method."""
+    """Join the records in time order, partitioned as in the service. The method doesn't matter."""
     asked = accepted(await sampler.parse(plan, features, labels=False))
     told = accepted(await sampler.parse(plan, labels, labels=True))
     queues: dict[int, list[Features | Label]] = defaultdict(list)

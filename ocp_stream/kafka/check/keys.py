@@ -39,7 +39,10 @@ async def judge_mapped_keys(
 async def _judge_mapped_key(
     sampler: Sampler, plan: Plan, sample: TopicSample, features: TopicSample
 ) -> list[Finding]:
-    """With --key-from field, a key that isn't found is a rejection, and reported as one."""
+    """Judge a mapped key that the record's key overrides, or that is never found.
+
+    Under --key-from field there is nothing to do: a missing key is reported as a rejection.
+    """
     fields, labels = plan.fields, sample.labels
     field = "label_key" if labels else "key"
     if not (
@@ -59,7 +62,7 @@ async def _judge_mapped_key(
     pairs = [(used.get((id(taken), m.id), m.key), m.key) for taken, m in by_field]
     if not (lost := [(ours, theirs) for ours, theirs in pairs if ours != theirs]):
         return []
-    # The flag holds for features too, which would all fall into one stream without a mapped key.
+    # --key-from field applies to features too. Without a mapped key they would become one stream.
     keyed = any(record.key for record, _ in features.records)
     kept = () if fields.maps_key(labels=False) or not keyed else (field_flag("key", "record:key"),)
     flags = (KEY_FROM_FIELD, *kept)
@@ -89,7 +92,10 @@ async def judge_label_keys(
 async def judge_own_keys(
     sampler: Sampler, plan: Plan, features: TopicSample, _: TopicSample
 ) -> list[Finding]:
-    """Many keys that share ids, such as the day, are many streams and not requests."""
+    """Notice when nearly every record has its own key, which then names a request.
+
+    Many keys that share ids, such as the day, are taken for real streams.
+    """
     firsts = list({id(taken): message for taken, message in features.accepted}.values())
     firsts = list({(message.key, message.id): message for message in firsts}.values())
     keys, ids = len({m.key for m in firsts}), len({m.id for m in firsts})
@@ -104,14 +110,14 @@ async def judge_own_keys(
         f"{len(firsts):,}, such as {quoted(firsts[-1].key)}), so no key gathers labels to be "
         f"calibrated on; {'' if of_requests else 'unless these keys come again, '}give {advice}"
     )
-    # Further back, the keys may come again; and `contextual` can serve a key that it has not seen.
+    # Otherwise only warn: the keys may recur further back, and `contextual` can serve new keys.
     certain = of_requests or (features.whole and not plan.method.method.startswith("contextual"))
     status: Status = "fail" if certain else "warn"
     return [Finding(status, "join", text, "nearly every record is a key of its own", flags)]
 
 
 def _key_holds_id(message: Usable) -> bool:
-    """As in `req-17` for `req-17/0` of a batch, or `0.model.req-17`."""
+    """Whether the key spells the id: `req-17` for the id `req-17/0`, or `0.model.req-17`."""
     id = str(message.id)
     return message.key in (id, id.rpartition("/")[0]) or (len(id) > 3 and id in message.key)
 

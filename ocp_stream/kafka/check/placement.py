@@ -1,4 +1,4 @@
-"""Judges where the records of the two inputs lie, for engines that see one partition of each."""
+"""Checks that features and labels lie in matching partitions, as needed without --gather."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -37,7 +37,7 @@ def judge_placement(
 
 
 def partitioners(records: Iterable[Taken], partitions: int) -> set[Partitioner]:
-    """Those that would have placed every key where it is."""
+    """The partitioners that would have put every key where it is."""
     placed = _placed(records)
     return {
         rule
@@ -110,7 +110,7 @@ def _growth(
 def _placed_for_fewer(
     records: list[Taken], partitions: int, rule: Partitioner
 ) -> tuple[int, list[Taken]] | None:
-    """A smaller count that explains the misplaced records, if those came before the others."""
+    """The smaller partition count that explains the misplaced records, if they are the oldest."""
 
     def fits(taken: Taken, count: int) -> bool:
         return bool(partition_of(taken.record.key or b"", count, rule) == taken.log.partition)

@@ -48,7 +48,7 @@ async def prepare(plan: Plan, *, quiet: bool = False) -> int:
 
 
 async def preflight(client: AIOKafkaClient, plan: Plan) -> Preflight:
-    """It changes nothing in the cluster."""
+    """Run the checks. This changes nothing in the cluster."""
     topics, findings = plan.topics, list(_connection(client, plan.connection))
     findings += await _release(client, topics)
     described = await describe(client, map(topics.name, ROLES))

@@ -78,7 +78,10 @@ async def _variant_fields(
 async def _longer_id(
     sampler: Sampler, plan: Plan, labels: TopicSample, variants: tuple[Flag, ...]
 ) -> tuple[Flag, ...]:
-    """If those fields tell differing labels apart too, they are rows of a batch, not variants."""
+    """Flags that add those fields to the id, if they tell differing labels apart too.
+
+    The repeats are then rows of a batch, each with its own label, and not variants.
+    """
     more = ",".join(path for _, path in variants)
     flags = tuple(
         field_flag(field, f"{plan.fields.paths(labels=field != 'id')['id']},{more}")

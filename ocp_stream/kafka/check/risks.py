@@ -21,7 +21,7 @@ _AT_RISK = "data is at risk"
 
 
 class Durability(NamedTuple):
-    """Of a topic as it is, or as it would be created. What the cluster won't show is left out."""
+    """A topic's settings, as they are or would be created. Hidden ones are left out."""
 
     replicas: int | None
     config: Mapping[str, str]
@@ -48,7 +48,7 @@ async def judge_configs(client: AIOKafkaClient, plan: Plan, described: Described
 
 
 async def _broker_config(client: AIOKafkaClient) -> dict[str, str]:
-    """Of one broker. Empty without the right DescribeConfigs on the cluster."""
+    """One broker's settings. Empty without the right DescribeConfigs on the cluster."""
     wanted = [_MIN_ISR, _UNCLEAN, _REPLICAS, *_SESSION]
     for broker in client.cluster.brokers():
         resource = (ConfigResourceType.BROKER, str(broker.nodeId), wanted)

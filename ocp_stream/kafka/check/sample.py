@@ -77,18 +77,18 @@ def accepted(parsed: Iterable[Parsed]) -> list[Accepted]:
 
 
 def records_of(found: Iterable[Accepted]) -> list[Taken]:
-    """Each once, though it may hold a batch."""
+    """Their records, each once even if it holds a batch of messages."""
     return list({id(taken): taken for taken, _ in found}.values())
 
 
 class Sampler:
-    """In `run` it shares the event loop with the partitions, and leaves it to them for `pause`."""
+    """In `run` it shares the event loop with the partitions, so it sleeps `pause` now and then."""
 
     def __init__(self, logs: Logs, registry: Registry, pause: float = 0.0) -> None:
         self._logs, self._registry, self._pause = logs, registry, pause
 
     async def pause(self, count: int = 0) -> None:
-        """A loop gives its count of records, and pauses now and then."""
+        """Call it with a loop's counter. It sleeps once in `_BETWEEN_PAUSES` calls."""
         if count % _BETWEEN_PAUSES == 0:
             await asyncio.sleep(self._pause)
 
@@ -156,7 +156,7 @@ class Sampler:
 
 
 def _tails(held: Mapping[TopicPartition, range], size: int) -> dict[TopicPartition, range]:
-    """What a short partition leaves of its share goes to the longer ones."""
+    """The last offsets of each partition, `size` in all. Long ones make up for short ones."""
     tails = {}
     for done, log in enumerate(sorted(held, key=lambda log: len(held[log]))):
         # Two at least: the last offset may be a transaction's marker.

@@ -44,7 +44,7 @@ async def input_positions(
 async def judge_state(
     client: AIOKafkaClient, plan: Plan, counts: Mapping[str, int]
 ) -> tuple[Finding, float]:
-    """And the labels that a stored key has on average. `counts` has the topics that exist."""
+    """The finding, and the mean number of labels of a stored key. `counts` has existing topics."""
     keys = pending = labels = commits = 0
     try:
         if not counts.keys() >= {*plan.topics.inputs, plan.topics.name("state")}:
@@ -78,7 +78,7 @@ async def _take(client: AIOKafkaClient, plan: Plan, layout: Layout, number: int)
 
 
 async def _check_remains(client: AIOKafkaClient, plan: Plan, counts: Mapping[str, int]) -> None:
-    """`run` would create the missing topics, and then find them at odds with what is left."""
+    """Some topics are missing. Raise if creating them would contradict the state or the group."""
     topics, state = plan.topics, plan.topics.name("state")
     if state not in counts:
         committed = await committed_offsets(client, topics.app, _inputs(plan, counts))

@@ -1,4 +1,4 @@
-"""Record batches as a log holds them: packed for writing, and read back whatever their fate."""
+"""Packs record batches for writing, and reads them back whether committed, aborted or open."""
 
 import time
 from collections.abc import AsyncIterator, Sequence

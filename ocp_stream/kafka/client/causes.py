@@ -38,7 +38,7 @@ def explain(error: BaseException) -> str:
 
 
 def connection_cause(error: BaseException, settings: ConnectionSettings, logged_in: bool) -> str:
-    """For a first connection. `logged_in`: the client took its handshakes for done."""
+    """Why a first connection failed. `logged_in`: the client believed its login had succeeded."""
     if isinstance(error.__cause__, ssl.SSLError):
         error = error.__cause__
     match error:
@@ -82,7 +82,7 @@ def _certificate_cause(error: ssl.SSLCertVerificationError) -> str:
 def _closed_cause(error: BaseException, settings: ConnectionSettings, logged_in: bool) -> str:
     """A broker hangs up without a word on a client that speaks the wrong protocol."""
     if logged_in and settings.sasl_mechanism == "OAUTHBEARER":
-        # aiokafka takes the broker's refusal for a welcome, and is dropped at the next request.
+        # aiokafka mistakes a refused token for a success. The broker hangs up at the next request.
         return _TOKEN_REFUSED
     if logged_in and not settings.uses_sasl:
         secured = "SASL_SSL" if settings.uses_tls else "SASL_PLAINTEXT"

@@ -1,4 +1,4 @@
-"""The bytes of a fetch as committed records, and the mark by which their log is known again."""
+"""Decodes a fetch into committed records, and makes the marks that reveal a replaced log."""
 
 import struct
 import zlib
@@ -42,9 +42,9 @@ class Chunk:
 
 
 class Mark(msgspec.Struct, frozen=True, array_like=True):
-    """A record that was seen in a log. While it stands there, so does all before it.
+    """The fingerprint of a record. While the log still has it, nothing before it was replaced.
 
-    It is of a record and not of a batch, as compaction rewrites batches, and so do some brokers.
+    It identifies a record, not a batch, since compaction and some brokers rewrite batches.
     """
 
     offset: int
@@ -92,7 +92,7 @@ def read_chunk(
 
 
 def last_mark(data: bytes) -> Mark | None:
-    """Of the first record of the last batch that has any: a log is only cut between batches."""
+    """Marks the last non-empty batch by its first record. Logs are only cut between batches."""
     for raw in reversed(_split(data)):
         for record in _all_records(bytes(raw)):
             return Mark.of(record, _BATCH_HEAD.unpack_from(raw)[2])
@@ -100,7 +100,7 @@ def last_mark(data: bytes) -> Mark | None:
 
 
 def contradicts(data: bytes, mark: Mark) -> bool:
-    """Whether another record stands in the mark's place. None at all is compaction's doing."""
+    """Whether another record has the mark's offset. A missing one may just be compacted away."""
     for record in _all_records(data):
         if record.offset >= mark.offset:
             return record.offset == mark.offset and Mark.of(record, mark.leader_epoch) != mark

@@ -73,7 +73,7 @@ class WriteRefused(OcpError):
 
 
 def passing(code: int, subject: str) -> str:
-    """Say what stands in the way for now. Raises unless the same request may yet succeed."""
+    """Describe an error that may pass. Raises for one that a retry can't mend."""
     if code in _PASSING:
         return f"{subject} {_PASSING[code]}"
     if code in _LASTING:

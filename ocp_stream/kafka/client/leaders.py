@@ -112,7 +112,7 @@ class Leaders:
 
     @property
     def trouble(self) -> str | None:
-        """An obstacle that has lasted. A quota is none, as reading goes on under it."""
+        """An obstacle that has lasted. A quota doesn't count, as reading goes on under it."""
         for log, obstacle in self._obstacles.items():
             if obstacle.cause != _QUOTA and time.monotonic() - obstacle.since >= TROUBLE_SECONDS:
                 return self.obstacle(log)

@@ -1,9 +1,11 @@
 """Reads the committed records of given partitions, one fetch at a time.
 
-It stands in for aiokafka's consumer, on that library's client and decoder. The consumer stops for
-good at the empty control batches that compaction leaves, can't say how fresh its knowledge of a
-log's end is, which the merge depends on, copies each record into a Python object, and reads on in
-a log that was cut back and has grown again.
+It replaces aiokafka's consumer, using that library's client and decoder. The consumer
+
+- stops for good at the empty control batches that compaction leaves;
+- can't say how fresh its knowledge of a log's end is, which the merge depends on;
+- copies each record into a Python object;
+- reads on in a log that was cut back and has grown again.
 """
 
 import asyncio
@@ -119,7 +121,7 @@ class LogReader:
         return end if found < 0 else min(found, end)
 
     async def cut_at(self, log: TopicPartition, mark: Mark) -> int | None:
-        """Where a new leader cut the log, if that is how it lost its mark."""
+        """The offset at which a new leader cut the log, if a cut is why the mark is gone."""
         try:
             request = EpochEndRequest(log, mark.leader_epoch)
             answer = await self._client.send(self.leaders.of(log), request)
@@ -130,7 +132,7 @@ class LogReader:
             raise errors.for_code(code)(log.topic)
         if not await self.start(log) < end <= mark.offset:
             return None
-        # A topic that was made anew counts its epochs anew, but its records are younger.
+        # A re-created topic restarts its epochs, so it can look like a cut. Its records are newer.
         found = await self._peek(log, end - 1, TIERED_WAIT_SECONDS)
         before = last_mark(found.data) if found else None
         return int(end) if before and before.timestamp <= mark.timestamp else None
@@ -138,7 +140,7 @@ class LogReader:
     async def _accept(
         self, fetched: dict[TopicPartition, _Fetched], offsets: Offsets
     ) -> dict[TopicPartition, Chunk]:
-        """The chunks of the logs that are known to be what they were."""
+        """The chunks of those logs that are verified not to have been replaced."""
         chunks, now = {}, time.monotonic()
         had_room = sum(len(f.data) for f in fetched.values()) <= self._fetch_bytes // 2
         for log, (data, stable_end, aborted) in fetched.items():
@@ -175,7 +177,7 @@ class LogReader:
     async def _peek(self, log: TopicPartition, offset: int, wait: float = 0.0) -> _Fetched | None:
         """The one batch at that offset, committed or not.
 
-        It outwaits a quota: a fetch whose log can't be verified has spent its bytes in vain.
+        It waits out a quota, since the fetch that it verifies would otherwise be thrown away.
         """
         wanted = [(log.topic, [(log.partition, offset, 1)])]
         request = FetchRequest(int(wait * 1000), 1, 1, UNCOMMITTED, wanted)
@@ -229,7 +231,7 @@ class LogReader:
         try:
             await self._client.send(leader, request, group=ConnectionGroup.COORDINATION)
         except errors.KafkaError:
-            # The fetch that follows meets the cause too.
+            # The next fetch meets the same error, and reports it.
             await asyncio.sleep(RETRY_SECONDS)
 
     def _request(self, offsets: Offsets, wait: float, most: int) -> Any:

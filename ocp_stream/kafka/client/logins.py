@@ -31,7 +31,7 @@ _REFUSALS = (
 
 class Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
     refusals: ClassVar[list[tuple[float, BaseException]]] = []
-    """The first and the latest since this process last logged in, with their times."""
+    """The first and the latest refusal since this process last logged in, with their times."""
     _retire_at = math.inf
 
     async def connect(self) -> Any:
@@ -45,7 +45,7 @@ class Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
 
     def send(self, request: Any, expect_response: bool = True) -> Any:
         if self._writer is not None and self._writer.is_closing():
-            # The reader has yet to learn of it, and uvloop would raise a RuntimeError.
+            # aiokafka hasn't noticed the close yet, and a write would make uvloop raise.
             self.close(conn.CloseReason.CONNECTION_BROKEN)
         answer = super().send(request, expect_response)
         return self._log_in(answer) if type(request) is SaslAuthenticateRequest else answer
@@ -58,7 +58,7 @@ class Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
         return answer
 
     def connected(self) -> bool:
-        """A client asks before each request, and on a no it connects anew."""
+        """False also when the login is about to expire, which makes the client reconnect."""
         if not self._requests and time.monotonic() > self._retire_at:
             self.close(conn.CloseReason.IDLE_DROP)
         return bool(super().connected())

@@ -112,7 +112,7 @@ async def _provided(provider: Callable[[], object], seconds: float) -> str:
 
 
 def _origin(error: Exception) -> str:
-    """Its text is left out, as it may quote a secret that we don't know to hide."""
+    """The error's type and line. Its text is left out, as it may quote an unknown secret."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"it raised {type(error).__name__} at {frame.filename}, line {frame.lineno}"
 

@@ -26,8 +26,8 @@ LEAST_REQUEST_BYTES = 4 << 10
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.004, 0.2
 _ALL_REPLICAS = -1
 _SEQUENCES = 1 << 31
-# A broker hangs up on a request that is too large. So does one that dies, but not again and again,
-# and so does a bad link, but on requests of any size.
+# A broker hangs up on a request that is too large. A dying broker hangs up too, but not repeatedly.
+# A bad link does so repeatedly, but on small requests as well.
 _HANG_UPS = 3
 _ENTRY_BYTES = 300
 """What a request spends on naming a log, at most."""
@@ -43,7 +43,7 @@ class TooLarge(Exception):
 
 
 class Producer:
-    """`client` is its own, as a fetch that waits would hold up the connection."""
+    """`client` must not be shared, as a waiting fetch would hold up its connection."""
 
     def __init__(self, client: AIOKafkaClient, name: str, seconds: float) -> None:
         self.id = self.epoch = -1
@@ -152,7 +152,7 @@ class Producer:
         return written
 
     async def _ask(self, request: Any, group: str | None = None) -> Any:
-        """The consent of the transactions' coordinator, or else of that of `group`."""
+        """Send a request to the transaction coordinator, or to that of `group`, with retries."""
         kind = CoordinationType.GROUP if group else CoordinationType.TRANSACTION
         subject = f"group {group}" if group else f"transactional id {self._name}"
         pause = _FIRST_PAUSE

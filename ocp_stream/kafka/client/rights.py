@@ -1,6 +1,6 @@
 """Which rights a command needs, and which of them are missing, found without changing anything.
 
-Left to use alone, a missing Write on the drift topic would show only at the first drift.
+Without this check, a missing Write on the drift topic would show only at the first drift.
 """
 
 from collections.abc import Sequence
@@ -83,7 +83,7 @@ async def _is_denied(client: AIOKafkaClient, right: Right) -> bool:
 
 
 async def _topic_operations(client: AIOKafkaClient, names: list[str]) -> dict[str, int]:
-    """The bits of what is allowed, for the topics of which the cluster tells."""
+    """The allowed operations as bits, for each topic for which the cluster reports them."""
     try:
         answer = await ask_any(client, _OperationsRequest(list(dict.fromkeys(names))))
     except NotImplementedError:
@@ -92,7 +92,7 @@ async def _topic_operations(client: AIOKafkaClient, names: list[str]) -> dict[st
     for code, name, _, _, operations in answer.topics:
         if code == errors.TopicAuthorizationFailedError.errno:
             granted[name] = 0
-        # An answer proves Describe, so without that bit the field was not filled in.
+        # Any answer implies Describe. If that bit is unset, the broker didn't fill in the field.
         elif operations & _BITS["Describe"]:
             granted[name] = operations
     return granted

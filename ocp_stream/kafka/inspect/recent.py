@@ -88,21 +88,21 @@ class Recent(msgspec.Struct):
 
 
 class _Rank(NamedTuple):
-    """`margin` is as in `_margins`, but over the run: a long window would water that down."""
+    """`margin` is as in `_margins`, but over the run alone, since a long window would dilute it."""
 
     status: int
     margin: float
 
 
 class _Judged(NamedTuple):
-    """The window's rows as the sets of one level fared."""
+    """How the sets of one alpha fared on each row of the window."""
 
     alpha: float
     served: bool
     has_set: Column
     missed: Column
     alphas: Column
-    """The chance of a miss while all is well, which a class may have its own of."""
+    """Each row's expected chance of a miss. A class may have its own."""
 
 
 async def recent_coverage(
@@ -180,7 +180,7 @@ def _rank(level: _Judged, places: Column, least: float) -> _Rank:
 
 
 def _margins(levels: list[_Judged], edges: Column) -> Column:
-    """How far each series can at best be above its target, at its worst level."""
+    """Each series' upper confidence bound on coverage minus its target, at its worst alpha."""
     margins = np.full(len(edges) - 1, np.inf)
     for level in levels:
         columns = level.has_set, level.missed, level.has_set * level.alphas
@@ -213,7 +213,7 @@ def _level(window: Window, judged: _Judged, places: Column, least: float | None)
 
 
 def _misses(window: Window, judged: _Judged, places: Column, least: float) -> Misses | None:
-    """Labels come late and out of order, so the predictions' times show a break better."""
+    """The latest run of misses, dated by its predictions where possible, as labels come late."""
     times = window.rows["predicted_at"][places]
     joined = ~np.isnan(times)
     if by_prediction := joined.mean() >= _LEAST_JOINED:
@@ -234,7 +234,7 @@ def _misses(window: Window, judged: _Judged, places: Column, least: float) -> Mi
 
 
 async def _last_events(app: App, start: float) -> dict[Series | None, tuple[float, dict[str, Any]]]:
-    """Each series' latest drift or shift in the window. None has the shift of all keys."""
+    """Each series' latest drift or shift in the window. A shift of all keys is under None."""
     latest: dict[Series | None, tuple[float, dict[str, Any]]] = {}
     for log in app.logs("drift"):
         async with aclosing(app.backwards(log, containing=(b"drift", b"shift"))) as blocks:

@@ -21,7 +21,7 @@ FALSE_ALARM = 0.01
 _ODDS_RATIOS = (1.5, 4.0, 16.0)
 """At alpha 0.1, these are coverages of 86%, 69% and 36%."""
 _CLEAR_START, _CLEAR_END = math.log(50), math.log(1000)
-"""The evidence of good labels beside a run that shows where it begins, and where it ends. An end
+"""How much evidence of good labels before a run fixes its start, and after it, its end. An end
 needs more, as a broken key must not pass for recovered."""
 _STANDARD_ERRORS = 3.0
 
@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
 
 def least_evidence(labels: int) -> float:
-    """For a run, when that many labels are searched in all."""
+    """The evidence that a run needs, when that many labels are searched in all."""
     return math.log(max(labels, 1) * len(_ODDS_RATIOS) / FALSE_ALARM)
 
 

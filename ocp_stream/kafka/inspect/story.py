@@ -112,7 +112,7 @@ class Search:
         return await self._first_found(logs, search)
 
     async def _rejections(self, inputs: list[Input]) -> list[Event]:
-        """One of a message that can't be read has no id, but it has that message's place."""
+        """The request's rejections. One of an unreadable message has no id, so match its offset."""
         sources = [{"topic": i.topic, "partition": i.partition, "offset": i.offset} for i in inputs]
 
         def is_ours(event: Event) -> bool:
@@ -162,7 +162,7 @@ class Search:
         app, logs = self._app, self._app.logs("state")
         if self._aligned and self._home is not None:
             logs = [logs[self._home]]
-        # Unless a partition still holds the request.
+        # The default status, which stands unless a partition's state still holds the request.
         story.status = "rejected" if story.rejections else "no_event"
         if story.predictions:
             story.status = "evicted"

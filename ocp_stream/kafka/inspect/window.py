@@ -116,7 +116,7 @@ async def read_window(app: App, seconds: float, key: str | None) -> Window:
                 ]
                 own.append(_rows([outcomes[n] for n in kept], times[kept], log, series, verdicts))
                 old = 0 if inside.any() else old + len(outcomes)
-                # No label is written long before its own time.
+                # No label is written long before its own time, so the rest is older still.
                 written_before = old and (records[0].timestamp or 0) < 1000 * start
                 if written_before or old >= OLD_IN_A_ROW:
                     break
@@ -127,7 +127,7 @@ async def read_window(app: App, seconds: float, key: str | None) -> Window:
 
 
 async def _latest_time(app: App) -> float:
-    """Of the labels that came last. A time in the future counts only if all are."""
+    """The latest time among the last labels. Future times count only if there are no others."""
     times: list[float] = []
     for log in app.logs("outcomes"):
         async with aclosing(app.backwards(log)) as blocks:

@@ -119,7 +119,7 @@ class _Planner:
             labels = range(labels.start, at_labels)
             stop = Edge(offset=at_features) if mixed else None
         if not self._is_chosen(held):
-            # It is read all the same, for its labels and to know whose they are.
+            # An unchosen partition is still read: for its labels, and to know their features.
             start = Edge(offset=features.stop)
         narrowed = PartitionRange(partition, features, labels, start, stop)
         await self._look_for_cuts(held, narrowed)

@@ -124,7 +124,7 @@ class _Pump:
         self.fetch_from = min(chunk.next_offset, self._offsets.stop)
 
     async def fill(self, decoding: Decoding, share: int) -> int:
-        """Parse one in `share` of a batch, if the merge runs low. Returns the records skipped."""
+        """Parse 1 / `share` of a batch if the merge runs low. Returns the records skipped."""
         if self.needs_fetch or not (self.side.more and len(self.side) <= self._low(share)):
             return 0
         records = self._unparsed or self._next_records(share)

@@ -11,7 +11,7 @@ from ocp_stream.engine.settings import JoinBy
 from ocp_stream.kafka.replay.ranges import Edge, PartitionRange
 
 MAX_OPEN = 1_000_000
-"""Ids remembered while they wait for a label. Past it, the oldest one's label goes by its time."""
+"""Ids remembered while they wait for a label. A forgotten id's label is judged by its time."""
 MAX_LABELLED = 100_000
 """Ids remembered after their label, for its revisions."""
 
@@ -28,7 +28,7 @@ class Offered:
 
 
 class _Boundary:
-    """Says whether a message lies past an edge. One that can't tell goes with those before it."""
+    """Says whether a message lies past an edge. If that is unknown, it follows the one before."""
 
     def __init__(self, edges: dict[int, Edge | None], topic: str, *, otherwise: bool) -> None:
         self._edges, self._topic, self._otherwise = edges, topic, otherwise
@@ -60,7 +60,7 @@ class _Boundary:
 
 
 class RangeWindow:
-    """A label goes with its features: it is left out if they were, and waited for if not."""
+    """A label is in the range if its features are, even if it comes after the range's end."""
 
     def __init__(
         self, parts: Sequence[PartitionRange], wait: float, features_topic: str, join_by: JoinBy
@@ -78,7 +78,7 @@ class RangeWindow:
 
     @property
     def closed(self) -> bool:
-        """Whether no later message can be in the range. Times never say so: they may go back."""
+        """Whether no later message can be in the range. Only offsets tell: times may go back."""
         return self._stop.is_offset and self._stop.passed and self._all_stop and not self._wait
 
     def pick(self, messages: list[Message]) -> list[Message]:

@@ -36,7 +36,7 @@ class FloodGuard:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._any = _TokenBucket(BURST, clock)
         self._likely = _TokenBucket(MAX_LIKELY_MISSES, clock)
-        # Of ids that exist, in steps of NEAR. A new registry counts from 1.
+        # The ids known to exist, in buckets of NEAR. Bucket 0 is for a new registry's first ids.
         self._steps = {0: None}
 
     @property

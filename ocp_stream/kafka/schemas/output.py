@@ -185,7 +185,7 @@ class _Types:
         if field.name in _BOUND_NAMES:
             return _BOUND
         if field.default is False and not self._wide:
-            # As JSON leaves it out, and so that readers of the schema without it go on.
+            # False is written as null: JSON omits it too, and older readers can then go on.
             return _Type(["null", "boolean"], lambda value: value or None)
         return self._of(field.type, field.name)
 

@@ -50,7 +50,8 @@ class Registry:
         self._settings, self._patience = settings, patience
         self._api = RegistryApi(settings)
         self._waited = 0.0
-        # Waiting earns no lookups, or a slow registry would be asked about every id of a flood.
+        # The guard's clock stops while we wait. Otherwise a slow registry would refill the
+        # budget of lookups, and be asked about every id of a flood.
         self._guard = FloodGuard(lambda: time.monotonic() - self._waited)
         self._turn = asyncio.Lock()
         self._troubles: dict[object, str] = {}
@@ -96,7 +97,7 @@ class Registry:
     async def _is_likely(self, needed: SchemaNeeded) -> bool:
         listed_at, known = self._subjects.get(needed.subject, (0.0, {}))
         age = time.time() - listed_at
-        # A record that is younger than the list may have a schema that is younger too.
+        # A record written after the list was fetched may use a schema that the list lacks.
         if age < LISTED_SECONDS and 0 < (needed.timestamp or 0) - listed_at <= age:
             await asyncio.sleep(LISTED_SECONDS - age)
             age = LISTED_SECONDS

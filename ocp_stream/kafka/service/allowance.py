@@ -62,7 +62,7 @@ class Allowance:
         self.request_bytes = max(min(self.request_bytes, request_bytes), LEAST_REQUEST_BYTES)
 
     def observe(self, size: int, seconds: float) -> None:
-        """Of a commit that is still among the `parcels`.
+        """Adjust the window to the size and time of a commit that is still among the `parcels`.
 
         As in TCP's slow start, the window grows only by what has gone through quickly. So it
         stays within the burst that a quota forgives, and then shrinks to the quota's rate.

@@ -1,8 +1,8 @@
 """Where a partition's state stands in its input, and where to go on from there.
 
-The checkpoint is a record of the changelog, so it can't part from the state. The group's offsets
-are committed with it. They serve lag monitors, let an operator move the position, and, since ours
-carry the commit's number, betray a changelog that was lost or put back from an old copy.
+The checkpoint is a record of the changelog, so it always matches the state. The group's offsets
+are committed with it. They serve lag monitors, and let an operator move the position. They also
+carry the commit's number, which reveals a changelog that was lost or put back from an old copy.
 """
 
 import re
@@ -34,7 +34,7 @@ log = logs.get_logger(__name__)
 
 
 class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
-    """Its tables go by topic, or if gathered, by `topic/partition`."""
+    """Its dicts are keyed by topic, or under --gather by `topic/partition`."""
 
     commit: int
     partitions: int

@@ -84,7 +84,7 @@ class Commits:
             await task
 
     def report_lag(self) -> None:
-        """Of a gathered topic, that of all its partitions together."""
+        """A gathered topic reports the lag of all its partitions together."""
         lags = Counter[str]()
         for feed in self._inputs.feeds:
             lags[feed.source.topic] += max(feed.end - self._committed.get(feed.source, 0), 0)
@@ -126,7 +126,7 @@ class Commits:
     ) -> None:
         began, offsets = time.monotonic(), checkpoint.group_offsets(self._number)
         if checkpoint.gathered and self.count:
-            # Of hundreds of logs, few may have moved.
+            # Commit only the offsets that moved: a gathered app may have hundreds of logs.
             moved = [log for log in offsets if positions[log] != self._committed.get(log)]
             offsets = {log: offsets[log] for log in moved} or offsets
         try:

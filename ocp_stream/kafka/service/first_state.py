@@ -1,4 +1,4 @@
-"""Holds a partition without state to the settings that the others' state was written with.
+"""Checks a partition without state against the settings stored in the other partitions.
 
 Otherwise a start with wrong settings would be refused by some partitions while the empty ones
 commit, and afterwards neither the old settings nor the new would fit them all.
@@ -21,7 +21,7 @@ from ocp_stream.kafka.service.recovery import blaming, read_tail
 async def first_state(
     reader: LogReader, plan: Plan, layout: Layout
 ) -> tuple[TopicPartition, Checkpoint] | None:
-    """Raise unless the first partition that has state fits. It speaks for all the others."""
+    """Raise unless the settings fit the first partition that has state; the rest are alike."""
     topic = plan.topics.name("state")
     for number in range(layout.counts[topic]):
         with blaming(log := TopicPartition(topic, number)):

@@ -1,7 +1,7 @@
 """Keeps Python's full garbage collections off the hot path.
 
-One walks all the state and stops the loop meanwhile. Serving leaves next to nothing for it to find,
-so it runs only after a partition's state was dropped, and once an hour.
+A full collection walks all the state and stops the loop meanwhile. Serving leaves almost no cycles,
+so one runs only after a partition's state was dropped, and once an hour.
 """
 
 import gc
@@ -18,7 +18,7 @@ class GarbageCollector:
         gc.set_threshold(20_000, 3, _NEVER)
 
     def request(self) -> None:
-        """Not at once: partitions tend to go together."""
+        """Collect after a short delay, since several partitions are often dropped together."""
         self._due = min(self._due, time.monotonic() + _SOON_SECONDS)
 
     def collect_if_due(self) -> None:

@@ -26,7 +26,7 @@ class SilentHistory:
         return ((past, list(run)) for past, run in groupby(messages, self._holds))
 
     def without_its_rejections(self, events: list[Event]) -> list[Event]:
-        """A label that finds no features is rejected long after it was read."""
+        """Drop the rejections of history. An unmatched label is rejected long after it was read."""
         return [e for e in events if not (type(e) is Rejected and self._holds(e))]
 
     def _holds(self, message: Message) -> bool:

@@ -43,7 +43,7 @@ class MergedInputs:
         self.add(offsets)
 
     def add(self, offsets: Mapping[TopicPartition, int]) -> None:
-        """Read these logs as well, but for those that are read already."""
+        """Read these logs as well. Those that are read already are ignored."""
         known = {feed.source for feed in self.feeds}
         for source in offsets.keys() - known:
             labels = source.topic == self._topics.name("labels")
@@ -86,15 +86,15 @@ class MergedInputs:
         if self._lookup or any(feed.needed for feed in self.feeds):
             await self._await_schemas(wait)
             return
-        # Labels are fetched first. So when the features are seen to end, all that were written
-        # before those labels are here, and no label can pass them.
+        # Fetch labels first. Any features written before those labels are then in this round too,
+        # so no label can overtake its features.
         offsets = {feed.source: feed.fetched for feed in reversed(self.feeds) if feed.low}
         chunks = await self._reader.fetch(offsets, 0.0 if self.unprocessed else wait)
         for feed in self.feeds:
             feed.receive(chunks.get(feed.source))
 
     async def _await_schemas(self, wait: float) -> None:
-        """No longer than a fetch would wait: commits go on while the registry is away."""
+        """Wait no longer than a fetch would, so that commits go on while the registry is away."""
         self._lookup = self._lookup or asyncio.create_task(self._look_up())
         await asyncio.wait([self._lookup], timeout=max(wait, _LEAST_WAIT_SECONDS))
         if self._lookup.done():

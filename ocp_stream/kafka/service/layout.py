@@ -27,11 +27,11 @@ log = logs.get_logger(__name__)
 class Layout:
     topics: TopicSettings
     counts: dict[str, int]
-    """Of partitions. Those of gathered inputs rise as `guard` sees them grow."""
+    """Each topic's partition count. `guard` raises those of gathered inputs as they grow."""
 
     @classmethod
     async def read(cls, client: AIOKafkaClient, topics: TopicSettings) -> "Layout":
-        """Of topics that were seen to exist a moment ago; some brokers may not know them yet."""
+        """Read the layout of topics that exist, though some brokers may not know them yet."""
         names = set(map(topics.name, ROLES))
         for _ in range(50):
             if (counts := await partition_counts(client, names)).keys() == names:
@@ -41,12 +41,12 @@ class Layout:
 
     @property
     def partitions(self) -> int:
-        """Those that the group shares out, each with an engine of its own."""
+        """How many partitions the group shares out, each with an engine of its own."""
         return 1 if self.topics.gather else self.counts[self.topics.name("features")]
 
     @property
     def stored_partitions(self) -> int:
-        """As a checkpoint has it."""
+        """The partition count as a checkpoint stores it."""
         return GATHERED if self.topics.gather else self.partitions
 
     @property

@@ -78,11 +78,11 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
                 "choose another --app name"
             ) from None
         except errors.KafkaError as error:
-            # Without a cause or a right to lack, it is an answer that aiokafka doesn't know.
+            # A plain KafkaError without a cause is a code that aiokafka doesn't know. Retry it.
             if error.__cause__ or not (error.retriable or type(error) is errors.KafkaError):
                 raise
             log.warning("joining the group failed; trying again", error=str(error))
-            # Or a heartbeat task that has died of it would never be replaced.
+            # Rejoin, or a heartbeat task that died of the error would never be replaced.
             self._coordinator.request_rejoin()
 
     async def confirm(self, partition: int) -> None:
@@ -110,7 +110,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     async def committed(
         self, sources: Sequence[TopicPartition]
     ) -> dict[TopicPartition, OffsetAndMetadata]:
-        """Not by aiokafka's method, which takes a coordinator that is still loading for empty."""
+        """The group's offsets. aiokafka's own method reports none while a coordinator loads."""
         group = self._coordinator
         by_topic: dict[str, list[int]] = {}
         for topic, number in sources:

@@ -25,7 +25,7 @@ class Parcel:
     def __init__(self, allowance: Allowance) -> None:
         self.batches: dict[TopicPartition, list[Batch]] = {}
         self.size = 0
-        # As they were when packing began: another partition may learn better meanwhile.
+        # Copied, since another partition may change the allowance while this parcel is packed.
         self.request_bytes, self.needs_keys = allowance.request_bytes, allowance.needs_keys
         self._allowance = allowance
 
@@ -105,7 +105,10 @@ class Outbox(Parcel):
         return [self._stand_in(e) if e.key is None else e.key.encode() for e in events]
 
     def _stand_in(self, event: Event) -> bytes | None:
-        """Compaction must not take one unreadable message for another."""
+        """The record key of an event without one, if the output is compacted.
+
+        Each rejection gets its own, or compaction would keep only the last.
+        """
         if not self.needs_keys:
             return None
         if type(event) is Rejected and (source := event.source):
@@ -114,7 +117,7 @@ class Outbox(Parcel):
 
 
 def _take_headers(events: list[Event]) -> list[Headers] | None:
-    """They belong to the record, and not in its value."""
+    """Remove the carried headers from the events: they go on the record, not in its value."""
     carriers = [
         event for event in events if type(event) is Prediction and event.headers is not None
     ]

@@ -117,7 +117,7 @@ class PartitionOwner:
         await client.set_topics([*plan.topics.inputs, plan.topics.name("state")])
         await transactions.start()
 
-        # In this order, the changelog is never seen to lag the offsets unless it really does.
+        # Read the offsets before the changelog, so that it seems behind only if it really is.
         reader = self._reader = LogReader(client)
         committed = await self._membership.committed(layout.sources(number))
         state = layout.log("state", number)

@@ -60,7 +60,7 @@ class KeySample:
 
 
 class Placement:
-    """What one partition has seen of both producers. Of a single one there is nothing to say."""
+    """What one partition has seen of how the two producers place their keys."""
 
     def __init__(self, partition: int, partitions: int, features_rule: str | None) -> None:
         self.features = KeySample(partition, partitions, features_rule)
@@ -70,7 +70,7 @@ class Placement:
         self._lonely_since = 0.0
 
     def warn(self, has_features: bool) -> None:
-        """Say it once, as soon as it shows: a label is rejected only after its grace period."""
+        """Warn once, as soon as the mismatch shows. Rejections come only after --label-grace."""
         if self._warned or not self.labels.keys:
             return
         if not (has_features or self.features.keys):

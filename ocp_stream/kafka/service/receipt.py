@@ -18,7 +18,7 @@ class LastBatch(msgspec.Struct, array_like=True, frozen=True):
     partition: int
     sequence: int
     offset: int
-    """Its own, or if `fresh` a lower one, as it is sent together with the checkpoint."""
+    """The batch's offset. If `fresh` it is a lower bound, as the batch is not yet written."""
     fresh: bool
     """It belongs to this very commit."""
 

@@ -77,7 +77,7 @@ async def resume(
         history = checkpoint.by_log(checkpoint.history, number)
         _check_none_gone(plan, checkpoint.positions(number), sources)
         positions, marks = checkpoint.positions(number), checkpoint.by_log(checkpoint.marks, number)
-        # Whoever has moved an offset by hand vouches for the log.
+        # An offset that was moved by hand is trusted, so the log's mark is not checked.
         reader.marks |= {s: mark for s, mark in marks.items() if known.get(s) == positions.get(s)}
     elif plan.service.start_from is not None:
         if beginnings is None or not beginnings.keys() >= set(new):
@@ -119,7 +119,7 @@ def _check_none_gone(
 
 
 async def _confirm(reader: LogReader, plan: Plan, source: TopicPartition, wanted: int) -> int:
-    """The offset to read on from, which is another only if input is lost and may be skipped."""
+    """The offset to read on from. It differs only if input is lost and may be skipped."""
     try:
         await reader.confirm(source, wanted)
         return wanted
@@ -160,7 +160,7 @@ def _lose(plan: Plan, source: TopicPartition, cause: str, how: str) -> None:
 
 
 async def _all(questions: Iterable[Awaitable[T]]) -> list[T]:
-    """Side by side, as a gathered app has hundreds. None is left running when one fails."""
+    """Await them concurrently, as a gathered app has hundreds. Raises only once all have ended."""
     answers: list[T] = []
     for answer in await asyncio.gather(*questions, return_exceptions=True):
         if isinstance(answer, BaseException):

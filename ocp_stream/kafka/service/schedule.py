@@ -9,11 +9,11 @@ So a worker makes 220 a second at most, which is a quarter of its core."""
 
 _FETCHES_PER_COMMIT = 4
 _FEW_MESSAGES = 64
-"""So few are computed in no time, and need not be fetched before their commit is due."""
+"""After a commit with fewer messages than this, fetch only once, when the next commit is due."""
 _LONGEST_REST = 1.5
 _BACKLOG_SECONDS = 0.9
-"""By default, how late a commit may be whose answers are late already. A large commit costs less,
-as a prediction that is settled within it never reaches the changelog."""
+"""How long a commit may be put off during a backlog, unless the interval is fixed. A large commit
+costs less, as a prediction that is settled within it never reaches the changelog."""
 _GOLDEN_RATIO = 0.618
 
 
@@ -38,16 +38,16 @@ class CommitSchedule:
 
     def __init__(self, partition: int, interval: CommitInterval) -> None:
         self.due = 0.0
-        """Of the next commit, on the monotonic clock."""
+        """When the next commit is due, on the monotonic clock."""
         self.pace = interval.seconds / _FETCHES_PER_COMMIT
         """The time between two fetches."""
         self._partition, self._interval = partition, interval
         self._few = False
 
     def next_fetch(self, last: float) -> float:
-        """Records may gather until then, as a fetch for each would cost more than the records.
+        """When to fetch next. Records gather until then, as a fetch for each would cost too much.
 
-        The last fetch of an interval comes at its very end, so none waits for two commits.
+        The last fetch of an interval comes at its very end, so no record waits for two commits.
         """
         return min(last + _LONGEST_REST, self.due, self.due if self._few else last + self.pace)
 

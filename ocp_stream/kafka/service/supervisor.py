@@ -41,7 +41,7 @@ class _Child:
             self.process.start()
 
     def raise_error(self) -> None:
-        """Of a worker that has ended. One that was killed or stopped has none."""
+        """Raise the error that ended this worker, if any. A killed or stopped one has none."""
         with self._errors:
             if (self.process.exitcode or 0) <= 0:
                 return

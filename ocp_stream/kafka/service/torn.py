@@ -160,7 +160,10 @@ class _Survey:
         return committed
 
     async def unseen(self, truth: _Attempt) -> dict[TopicPartition, tuple[int, int]]:
-        """The logs that hide a part of it, each with the producer and its last batch's offset."""
+        """The logs in which part of the true commit is aborted or open.
+
+        Each comes with the producer and the offset of its last batch there.
+        """
         unseen = {} if truth.fate == "committed" else {self._state: (truth.producer, truth.offset)}
         for last in truth.receipt.batches if truth.receipt else ():
             assert truth.receipt is not None
@@ -172,7 +175,7 @@ class _Survey:
     async def lost(self, where: TopicPartition, producer: int, last: int) -> list[Any] | None:
         """The aborted records up to the batch at `last`.
 
-        None if some are gone, or if later ones were committed, which they must not follow.
+        None if some are gone, or if later records were committed, so that order can't be kept.
         """
         if (first := await aborted_since(self._client, where, last, producer)) is None:
             return []
@@ -193,7 +196,7 @@ class _Survey:
         return records if whole else None
 
     async def judge_blindly(self) -> None:
-        """Without the right to read the outputs, all that shows is a log that stays unsettled."""
+        """Without Read on the outputs, the only sign of a tear is a transaction that stays open."""
         waiting = dict(self.unsettled)
         for _ in range(int(_SETTLE_SECONDS * 10)):
             ends = {each: await self._reader.end(each, stable=True) for each in waiting}
@@ -260,5 +263,5 @@ class _Survey:
         return "open"
 
     def _reach(self, where: TopicPartition, offset: int) -> int:
-        """0 for a topic that is no longer among the outputs."""
+        """Where a search from `offset` ends: 0 for a topic that is no longer an output."""
         return min(self._ends.get(where, 0), offset + _MOST_RECORDS)

@@ -83,7 +83,7 @@ class Transactions:
         self._enclose(parcel, state, records)
         steps = [outputs, {state: parcel.batches[state]}] if state_last else [parcel.batches]
         try:
-            # Within the transaction, the wait for a quota would count against its time.
+            # Wait out the quota first, so that the wait doesn't count towards the timeout.
             if wait := max(producer.throttled_until - time.monotonic(), 0):
                 await asyncio.sleep(wait)
             async with self._transaction(parcel.batches, commit=True):
@@ -91,7 +91,7 @@ class Transactions:
                     for batches in steps:
                         await producer.write(batches, self.allowance.request_bytes)
                 self._follow(parcel, state)
-                # Not beside the writes: the broker turns those away while it adds the group.
+                # Only after the writes: the broker refuses writes while it adds the group.
                 await producer.add_offsets(self._topics.app, offsets)
         except TooLarge as refusal:
             raise self._shrink(parcel, refusal, state) from None
@@ -113,8 +113,8 @@ class Transactions:
         self, logs: Iterable[TopicPartition], *, commit: bool
     ) -> AsyncIterator[None]:
         if self.producer.stray_end:
-            # It names no transaction, so it would commit whatever part of the next one it met
-            # (KIP-890). Only a new epoch makes it harmless.
+            # A delayed request to end a transaction names no transaction, so it could commit part
+            # of the next one (KIP-890). Only a new epoch makes it harmless.
             raise Retake("a request to commit went unanswered, and may yet arrive")
         try:
             async with asyncio.timeout(COMMIT_SECONDS):
@@ -127,7 +127,7 @@ class Transactions:
 
     @contextmanager
     def _timed(self, parcel: Parcel, waited: float) -> Iterator[None]:
-        """Only the writes: a smaller commit would wait as long for its coordinators."""
+        """Time the writes alone: the wait for the coordinators doesn't depend on the size."""
         began = time.monotonic()
         try:
             yield
@@ -150,7 +150,7 @@ class Transactions:
 
     def _follow(self, parcel: Parcel, state: TopicPartition) -> None:
         for log, batches in parcel.batches.items():
-            # A broker that has a batch already may not say where.
+            # A broker may give no offset for a repeated batch.
             sequence, offset = batches[-1].sequence, max(batches[-1].offset, 0)
             if log != state:
                 self._last[log] = LastBatch(log.topic, log.partition, sequence, offset, False)

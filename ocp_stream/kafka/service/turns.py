@@ -21,8 +21,8 @@ _POOL_SECONDS = 1.0
 _MOST_MESSAGES = 4096
 _ROUNDS_BETWEEN_TURNS = 12
 _BRIEF_SECONDS = 0.001
-"""Turns follow each other at once until they add up to this: at a low rate, the rounds in between
-would cost more than the turns."""
+"""Short turns run back to back until they add up to this. At a low rate, yielding to the loop
+after each would cost more than the turns."""
 
 
 class SliceSize:

@@ -39,7 +39,7 @@ log = logs.get_logger(__name__)
 
 async def work(plan: Plan, link: socket.socket | None = None) -> None:
     """Serve until cancelled. `link` leads to a parent that serves the metrics."""
-    # Inline, one refit could keep the loop from its heartbeats.
+    # Always use a pool: a refit in this process could block the loop and miss heartbeats.
     size = max(plan.pool, 1) if blueprint(plan.method).uses_pool else 0
     registry = Registry(plan.schemas)
     with Pool(size) as pool, explained():
@@ -71,10 +71,10 @@ async def work(plan: Plan, link: socket.socket | None = None) -> None:
 async def _beginnings(
     client: AIOKafkaClient, layout: Layout, moment: float | None
 ) -> dict[TopicPartition, int] | None:
-    """Before the group is joined, which takes seconds: what comes meanwhile is not history."""
+    """The offsets of --start-from. Find them before joining the group, which takes seconds."""
     if moment is not None:
         sources = [each for number in range(layout.partitions) for each in layout.sources(number)]
-        # Each partition then looks for its own, once its leaders are back.
+        # After a timeout, each partition looks up its own offsets once its leaders are back.
         with suppress(TimeoutError):
             return await find_beginnings(LogReader(client), sources, moment)
     return None
@@ -132,7 +132,8 @@ class ServiceWorker:
 
     async def _follow_assignment(self) -> None:
         self._membership.changed.clear()
-        # One beyond the count is the guard's to report, or is gathered by whoever has the first.
+        # Ignore partitions beyond the count. The guard reports them, or under --gather the
+        # owner of partition 0 reads them.
         assigned = self._membership.partitions & set(range(self._context.layout.partitions))
         log.info("partitions assigned", partitions=sorted(assigned))
         for number in assigned - self._owners.keys():
@@ -147,7 +148,7 @@ class ServiceWorker:
             del self._owners[number]
 
     def _diagnose(self, wanted: bool) -> None:
-        """It samples all partitions, so one worker of the group does it."""
+        """The diagnosis samples all partitions, so only one worker of the group runs it."""
         if wanted and not self._diagnosing:
             context = self._context
             self._diagnosing = asyncio.create_task(keep_diagnosing(context.plan, context.registry))

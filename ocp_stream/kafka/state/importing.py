@@ -73,7 +73,7 @@ def _read(path: Path, plan: Plan) -> SavedState:
 
 
 def read_origins(path: Path, saved: SavedState) -> list[Origin]:
-    """There are none in a file from Python."""
+    """Where each engine stood in its input. A file from Python doesn't say."""
     if not any(isinstance(notes, dict) and "checkpoint" in notes for notes in saved.notes):
         return []
     try:
@@ -88,7 +88,7 @@ def read_origins(path: Path, saved: SavedState) -> list[Origin]:
 async def _starting_point(
     reader: LogReader, plan: Plan, layout: Layout, origins: Sequence[Origin]
 ) -> tuple[InputPlaces, list[str]]:
-    """In the exported app's inputs, where it stood. In others, where any new app begins."""
+    """Start where the exported app stood if the inputs are the same, or else as a new app."""
     start, notes = InputPlaces({}, {}, {}), []
     for origin in origins:
         checkpoint, number = origin.checkpoint, origin.partition

@@ -29,7 +29,8 @@ log = logs.get_logger(__name__)
 class ResetRequest(msgspec.Struct, frozen=True):
     """`reset` is a key, or a key and a variant, where None stands for every key.
 
-    Version 0.1.0 passes over a pair. It would ignore a further field, and reset the whole key.
+    The variant goes into a pair, which version 0.1.0 skips. That version would ignore an extra
+    field, and reset the whole key.
     """
 
     reset: str | tuple[str | None, str]
@@ -65,7 +66,7 @@ async def read_requests(client: AIOKafkaClient, control: TopicPartition) -> list
 
 
 def after(requests: list[ResetRequest], token: str | None) -> list[ResetRequest]:
-    """A token that is not among them has expired, and so is older than all."""
+    """The requests after the token's. All, if the token is missing: it has then expired."""
     tokens = [request.token for request in requests]
     return requests[len(tokens) - tokens[::-1].index(token) :] if token in tokens else requests
 
