@@ -72,6 +72,13 @@ def test_a_marker_in_a_table_is_a_blank(form, tmp_path):
     assert not found["skipped"] and not found["verdicts"][0]["cautions"]
 
 
+@pytest.mark.parametrize("written", ["\u22129999", "(9999)", "9999-", "-9,999.0", "-9 999"])
+def test_a_marker_counts_however_a_spreadsheet_writes_it(written, tmp_path):
+    (file := tmp_path / "t.csv").write_text(f"prediction;label\n1.5;2.5\n1.5;{written}\n1.5;3.5\n")
+    found = run_backtest(file, method="split", no_label=-9999).summary
+    assert (found["results"][0]["labelled"], found["skipped"]) == (2, {})
+
+
 def test_a_marker_is_no_class_in_a_table():
     table = faults.relabel(faults.C, pl.col("id") < 500, "unknown")
     given = {"method": "split", "score": "lac", "probabilities": "1=p"}

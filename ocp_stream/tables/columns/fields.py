@@ -47,6 +47,8 @@ def read_fields(
     cells = read.frame.to_dict()
     fields = read_values(cells, columns, settings, rows)
     fields.setdefault("label", np.full(len(rows.lines), np.nan))
+    if read.no_label:
+        fields["label"] = np.where(np.isin(fields["label"], read.no_label), np.nan, fields["label"])
     fields["labelled"] = ~np.isnan(fields["label"])
     classes = class_names(classes, cells.get(columns.label or ""), rows)
     if columns.label and columns.label_kind == "class":

@@ -22,9 +22,10 @@ def without_markers(cells: Cells, column: str | None, join: JoinSettings) -> Cel
     if column is None or not (markers := NoLabel(join.no_label)):
         return cells
     text = pl.col(column).cast(pl.String).str.strip_chars().str.to_lowercase()
-    number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    number = text.cast(pl.Float64, strict=False)
     marked = text.is_in(markers.words) | number.is_in(markers.numbers).fill_null(False)
-    return cells._replace(frame=cells.frame.with_columns(pl.when(~marked).then(column)))
+    frame = cells.frame.with_columns(pl.when(~marked).then(column))
+    return cells._replace(frame=frame, no_label=tuple(markers.numbers))
 
 
 def fill_blanks(fields: Fields, kind: LabelKind, classes: list[str], join: JoinSettings) -> None:

@@ -21,6 +21,8 @@ class Cells(NamedTuple):
     broken: dict[str, list[int]]
     """By reason, the lines that could not be split into cells."""
     notes: list[str]
+    no_label: tuple[float, ...] = ()
+    """Numbers that mean that there is no label, however the file writes them."""
 
 
 @dataclass(frozen=True)
