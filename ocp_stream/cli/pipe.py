@@ -21,8 +21,8 @@ from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.errors import printable
 from ocp_stream.pool import Pool
 
-# Enough lines for a method that works in arrays, and few enough to stay in the CPU's cache.
-_BATCH_BYTES = 1 << 18
+# A read is about one batch of the method, so that its messages stay in the CPU's cache.
+_LINE_BYTES, _MOST_BYTES = 128, 1 << 18
 
 _REPEATS = (
     "{} predictions had an id that was predicted already, and got no set; if one id has several "
@@ -45,8 +45,9 @@ def command(flags: MethodFlags, limits: JoinSettings, fields: FieldSettings) -> 
     # Few objects here are ever garbage in a cycle, and each search for them walks all the state.
     gc.freeze()
     gc.set_threshold(100_000, 10, 100)
+    size = min(engine.key_store.method.batch_size * _LINE_BYTES, _MOST_BYTES)
     with Pool(flags.pool) as pool:
-        for lines in line_batches(sys.stdin.buffer.read1, _BATCH_BYTES):  # type: ignore[union-attr]
+        for lines in line_batches(sys.stdin.buffer.read1, size):  # type: ignore[union-attr]
             messages, passed_over = parser.lines(lines, number)
             number, skipped = number + len(lines), skipped + passed_over
             events = pool.run(engine.work(messages))

@@ -48,6 +48,8 @@ class Join:
         revisions = inf if limits.label_window else limits.label_revisions or 0.0
         self.revisable = HeldLabels(revisions, self.changes, in_order=True)
         self.settled = Settled(limits.max_settled)
+        # `in` is quicker on a view than on a subclass of dict.
+        self._is_pending, self._is_settled = self.pending.keys(), self.settled.keys()
         waits = limits.waits or [limits.label_grace]
         self.clock = Clock(min(waits), max(waits))
         self.serial = 0
@@ -67,16 +69,16 @@ class Join:
     def plan(self, messages: Iterable[Message]) -> Plan:
         plan: Plan = []
         by_id = self.limits.join_by == "id"
+        take_features, take_label = self._take_features, self._take_label
         for message in messages:
             if type(message) is Rejected:
                 plan.append(message)
                 continue
-            key = "" if by_id else message.key
-            name = f"{len(key)}:{key}{message.id}"
+            name = f"0:{message.id}" if by_id else f"{len(key := message.key)}:{key}{message.id}"
             if type(message) is Features:
-                self._take_features(name, message, plan)
+                take_features(name, message, plan)
             elif type(message) is Label:
-                self._take_label(name, message, plan)
+                take_label(name, message, plan)
             else:
                 self._withdraw(name, message, plan)
         return plan
@@ -97,7 +99,7 @@ class Join:
         name, handle, variant = of_id, message.key, message.variant
         if variant is not None:
             name, handle = variant_name(of_id, variant), handle_of(handle, variant)
-        if name in self.pending or name in self.settled:
+        if name in self._is_pending or name in self._is_settled:
             self.counts.duplicates += 1
             self.counts.repeated_features += 1
             return
@@ -107,8 +109,8 @@ class Join:
             if misfit := self.shapes.misfit(self.keys.get(handle), shape):
                 plan.append(refused(message, "feature_count", misfit))
                 return
-        stamp = self._begin_request(of_id, message, plan)
-        if stamp is None:
+        stamp = self._tick(of_id, message, plan)
+        if self.limits.label_window and not self._admit(message, stamp, plan):
             return
         key = self.keys.get(handle)
         if key is None:
@@ -121,8 +123,8 @@ class Join:
             key.stamp = stamp
             self.add_keys({handle: key})
         self._touch(key, stamp)
-        self.serial += 1
-        ticket = Ticket(key, self.serial, stamp)
+        self.serial = serial = self.serial + 1
+        ticket = Ticket(key, serial, stamp)
         if self._keeps_requests or message.served or (stamp != message.time and self._store.watch):
             self._keep_request(ticket, message)
         plan.append(Step(message, ticket, key.method))
@@ -134,9 +136,9 @@ class Join:
         else:
             self._open(name, of_id, ticket)
 
-    def _begin_request(self, of_id: Name, message: Features, plan: Plan) -> float | None:
-        """The stamp of the features, or None if they are rejected."""
-        return self._tick(of_id, message, plan)
+    def _admit(self, message: Features, stamp: float, plan: Plan) -> bool:
+        """Whether features with this stamp get a set."""
+        return True
 
     def _meet_early_label(
         self, name: Name, of_id: Name, ticket: Ticket, label: Label, plan: Plan
@@ -170,14 +172,18 @@ class Join:
     # Labels
 
     def _take_label(self, name: Name, message: Label, plan: Plan) -> None:
-        if self._is_repeat(name, message):
+        awaited = name in self._is_pending or name in self.pending.variants
+        if not awaited and self._is_repeat(name, message):
+            return
+        if not (self.revisable or self.limits.label_revisions):
+            self._settle(name, message, self._tick(name, message, plan), plan)
             return
         had_revisable = bool(self.revisable)
         stamp = self._tick(name, message, plan)
         # The clock may have let the label go that this one would have revised.
-        if had_revisable and self._is_repeat(name, message):
+        if had_revisable and not self.pending.of_id(name) and self._is_repeat(name, message):
             return
-        if had_revisable and name in self.revisable:
+        if name in self.revisable:
             self.revisable.revise(name, message)
         elif self.limits.label_revisions:
             self._await_revisions(name, message, plan)
@@ -185,8 +191,7 @@ class Join:
             self._settle(name, message, stamp, plan)
 
     def _is_repeat(self, name: Name, message: Label) -> bool:
-        if name in self.pending.variants or name in self.pending:
-            return False
+        """Of a label that no prediction waits for."""
         if name in self.held:
             first: float | str | None = self.held[name].label.label
         elif name in self.settled:
@@ -204,8 +209,8 @@ class Join:
         """Give a label to all predictions of its id, or hold it."""
         pending, settled, time = self.pending, self.settled, label.time
         names: Sequence[Name] = pending.variants.pop(name, ())
-        if name in pending:
-            names = (name, *names)
+        if name in self._is_pending:
+            names = (name, *names) if names else (name,)
         elif not names:
             self._hold(name, label, plan)
             return
@@ -214,16 +219,16 @@ class Join:
                 pending[each].defaulted = True
             self.counts.defaulted += len(names)
         # Before its variants, which are then remembered as long as the label is.
-        if name not in settled:
+        if name not in self._is_settled:
             settled.add(name, label.label)
         for each in names:
             ticket = pending.close(each)
-            self._touch(ticket.key, stamp)
-            if time is not None and time >= ticket.stamp:
-                self.delays.append(time - ticket.stamp)
+            self._touch(key := ticket.key, stamp)
+            if time is not None and (delay := time - ticket.stamp) >= 0.0:
+                self.delays.append(delay)
             if each is not name:
                 settled.add(each, None)
-            plan.append(Step(label, ticket, ticket.key.method))
+            plan.append(Step(label, ticket, key.method))
 
     def _hold(self, name: Name, label: Label, plan: Plan) -> None:
         self._let_wait(self.held, name, label)
@@ -271,7 +276,7 @@ class Join:
             return clock.stamp(time)
         recent = clock.recent
         # Nearly always, a message is a little later than those before it.
-        if len(recent) > 1 and not clock.jump and 0 <= time - recent[-1] <= clock.shortest_wait:
+        if len(recent) > 1 and not clock.jump and 0.0 <= time - recent[-1] <= clock.shortest_wait:
             in_order = time >= recent[-2]
             recent.append(time)
         else:

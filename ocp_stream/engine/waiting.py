@@ -52,6 +52,8 @@ class Pending(dict[Name, Ticket]):
     only when the oldest of the unlisted ones is due.
     """
 
+    __slots__ = ("_changes", "_deadlines", "_last_listed", "_oldest", "_unlisted_since", "variants")
+
     def __init__(self, ttl: float, changes: Changes) -> None:
         self.variants: dict[Name, list[Name]] = {}
         self._deadlines: Deadlines[tuple[int, Name]] = Deadlines(ttl, self._stamp)
@@ -91,7 +93,7 @@ class Pending(dict[Name, Ticket]):
 
     def _list_due(self, now: float) -> None:
         if self._unlisted_since + self._deadlines.ttl < now:
-            unlisted = self._newest(lambda item: item[1].serial > self._last_listed)
+            unlisted = self._newest(lambda ticket: ticket.serial > self._last_listed)
             for name, ticket in unlisted:
                 self._deadlines.add((ticket.serial, name), ticket.stamp, len(self))
                 self._last_listed = ticket.serial
@@ -99,10 +101,11 @@ class Pending(dict[Name, Ticket]):
 
     def unstored(self) -> list[tuple[Name, Ticket]]:
         """Those that no page of the changelog holds yet."""
-        return self._newest(lambda item: item[1].page < 0)
+        return self._newest(lambda ticket: ticket.page < 0)
 
-    def _newest(self, wanted: Callable[[tuple[Name, Ticket]], bool]) -> list[tuple[Name, Ticket]]:
-        return list(takewhile(wanted, reversed(self.items())))[::-1]
+    def _newest(self, wanted: Callable[[Ticket], bool]) -> list[tuple[Name, Ticket]]:
+        tickets = takewhile(wanted, reversed(self.values()))
+        return list(zip(reversed(self), tickets, strict=False))[::-1]
 
     def close(self, name: Name) -> Ticket:
         """As `remove`, where the caller has taken all of the id's `variants` away."""
@@ -191,6 +194,8 @@ class Settled(dict[Name, float | str | None]):
 
     `order` lists them, and `total` counts all that ever were.
     """
+
+    __slots__ = ("_most", "order", "total")
 
     def __init__(self, most: int) -> None:
         self.order: deque[Name] = deque()

@@ -19,11 +19,10 @@ class WindowJoin(Join):
         """A window that is still open settles nothing."""
         return self._reject_held()
 
-    def _begin_request(self, of_id: Name, message: Features, plan: Plan) -> float | None:
-        stamp = self._tick(of_id, message, plan)
+    def _admit(self, message: Features, stamp: float, plan: Plan) -> bool:
         if stamp == inf:
             plan.append(timeless(message, "label_window"))
-            return None
+            return False
         # The clock lags by two messages, so other keys' traffic would decide what this set knows.
         # A request's own time therefore ends windows too. If it would end many, it may be wrong,
         # and they are left to the clock.
@@ -32,7 +31,7 @@ class WindowJoin(Join):
             for name in self.pending.expired(stamp):
                 self._time_out(name, plan)
             self.review_deadlines()
-        return stamp
+        return True
 
     def _meet_early_label(
         self, name: Name, of_id: Name, ticket: Ticket, label: Label, plan: Plan
