@@ -8,12 +8,12 @@ prediction and its magnitude, or what the score has in their place. With the gue
     own                 = the key's usual spread (size / its usual size) ^ the guess's power
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from hashlib import blake2b
 
 import numpy as np
 
-from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
+from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value, Values
 from ocp_stream.conformal.contextual.history import HEAD, LAGS, Past
 from ocp_stream.conformal.contextual.pulse import PULSE_INPUTS
 from ocp_stream.conformal.contextual.requests import CODE_LENGTH, NO_VARIANT, Rows
@@ -33,7 +33,13 @@ SCOPES = np.repeat([0, 1, 2], [4 + CODE_LENGTH, 27, LAGS - 2 + PULSE_INPUTS])
 _GUESS_WEIGHT, _GUESS_RANGE = 1 / 3, 8.0
 # Older errors are many and mostly noise. Scaled down, they need more evidence to count.
 _OLDER_WEIGHT = 0.3
-_LEAST_SPREAD = float(np.exp(-LIMIT))
+# Keeps a logarithm finite until `limited` cuts it.
+_TINY_RATIO = 1e-300
+
+
+Context = tuple[list[Value], Value, Value, list[Values]]
+"""The units that a row would have with only its key's last 0, 1, ... labels, and with all; the one
+of them that applies; the key's age, up to YOUNG; and runs of inputs, in the order of `SCOPES`."""
 
 
 @lru_cache(maxsize=1024)
@@ -45,15 +51,9 @@ def variant_code(variant: str | None) -> bytes:
     return np.array([0.5 if byte & 1 else -0.5 for byte in digest], "<f8").tobytes()
 
 
-def context(on: Arithmetic, rows: Rows, guess: Guess) -> tuple[list[Value], Value, Value, Floats]:
-    """The units that a row would have with only its key's last 0, 1, ... labels, and with all.
-
-    Then the one of them that applies; the key's age, up to YOUNG; and the inputs, in the order of
-    `SCOPES` and not yet `limited`.
-    """
+def context(on: Arithmetic, rows: Rows, guess: Guess) -> Context:
     exp, log, arcsinh, anchor, size = on.exp, on.log, on.arcsinh, rows.anchor, rows.size
-    numbers = on.values(rows.history[: HEAD + YOUNG - 1])
-    past, errors = Past.of(numbers), numbers[HEAD:]
+    past, errors = Past.of(rows.history), rows.history[HEAD : HEAD + YOUNG - 1]
     labels, spread = past.labels, past.spread[1]
     known = 1.0 * (labels > 0)
     log_size = log(on.maximum(size, guess.least) / guess.size)
@@ -85,7 +85,7 @@ def context(on: Arithmetic, rows: Rows, guess: Guess) -> tuple[list[Value], Valu
         arcsinh(anchor / unit) / 2 - 1,
         exp(-abs(anchor) / unit),
         past.zeros,
-        *[log(on.maximum(each / unit, _LEAST_SPREAD)) * known for each in past.spread],
+        *[log(each / unit + _TINY_RATIO) * known for each in past.spread],
         *growth,
         *[arcsinh((y - anchor) / unit) * known for y in (*past.level, last + errors[0], last)],
         arcsinh((last - before) / unit) * (labels > 1),
@@ -98,11 +98,20 @@ def context(on: Arithmetic, rows: Rows, guess: Guess) -> tuple[list[Value], Valu
         second,
     ]
     # The recent past shows seasons, and the pulse shocks to all keys.
-    older = limited(rows.history[HEAD + 2 :] / unit) * _OLDER_WEIGHT
-    inputs = np.concatenate([of_row, rows.code, of_key, older, rows.pulse])
+    older = on.times(rows.history[HEAD + 2 :], _OLDER_WEIGHT / unit)
+    inputs = [of_row, rows.code, of_key, older, rows.pulse]
     own_unit = on.where(labels < YOUNG, units[-1], unit)
     return [*units, unit], own_unit, on.minimum(labels, YOUNG), inputs
 
 
+@cache
+def _limits(count: int) -> tuple[Floats, Floats]:
+    most, end = np.full(count, LIMIT), len(SCOPES) - PULSE_INPUTS
+    most[end - (LAGS - 2) : end] *= _OLDER_WEIGHT
+    return -most, most
+
+
 def limited(inputs: Floats) -> Floats:
-    return np.minimum(np.maximum(inputs, -LIMIT), LIMIT)
+    """The last axis has the inputs of `SCOPES`, and then those of the features."""
+    least, most = _limits(inputs.shape[-1])
+    return np.minimum(np.maximum(inputs, least), most)

@@ -5,14 +5,20 @@ entry for each of many rows. A numpy call costs about 30 float operations, so on
 times quicker in floats. Both use numpy's `exp`, `log` and `arcsinh`: `math` rounds otherwise.
 """
 
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import chain
 from math import sqrt
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
 
 Value = Any
 """A float, or an array with an entry for each row."""
+Values = Any
+"""Several values: a sequence of floats, or an array with a row for each."""
 
 
 class Arithmetic(NamedTuple):
@@ -26,15 +32,39 @@ class Arithmetic(NamedTuple):
     where: Callable[[Value, Value, Value], Value]
     values: Callable[[Any], Any]
     """The values in a numpy result. For many rows, its last axis runs over the rows."""
-    by_row: Callable[[Any], Any]
-    """Nested lists of values, in the shape to store: for many rows, the first axis is theirs."""
+    times: Callable[[Values, Value], Values]
+    joined: Callable[[Sequence[Values]], Any]
+    """Several runs of values as one array. For many rows, its first axis runs over the rows."""
+    interpolate: Callable[[Value, Sequence[float], Sequence[float]], Value]
+    """As `numpy.interp`, whose rounding floats could not match on every processor."""
     look_up: Callable[[Callable[[int], Any], Value], Any]
-    """The values that a function gives for each row's index."""
+    """The table of values that a function gives for each row's small whole number."""
+
+
+@cache
+def _packer(count: int) -> Callable[..., bytes]:
+    return Struct(f"{count}d").pack
+
+
+def _interpolate_one(x: float, knots: Sequence[float], values: Sequence[float]) -> float:
+    at = bisect_right(knots, x)
+    if not 0 < at < len(knots):
+        return values[-1 if at else 0]
+    share = (x - knots[at - 1]) / (knots[at] - knots[at - 1])
+    return values[at - 1] + share * (values[at] - values[at - 1])
+
+
+def _interpolate_many(x: Value, knots: Sequence[float], values: Sequence[float]) -> Value:
+    at, edges, heights = np.searchsorted(knots, x, "right"), np.array(knots), np.array(values)
+    left, right = np.maximum(at - 1, 0), np.minimum(at, len(knots) - 1)
+    share = (x - edges[left]) / np.where(left < right, edges[right] - edges[left], np.inf)
+    return heights[left] + share * (heights[right] - heights[left])
 
 
 def _look_up_each(function: Callable[[int], Any], indices: Value) -> Any:
-    distinct, places = np.unique(indices, return_inverse=True)
-    return np.stack([function(int(index)) for index in distinct], axis=-1)[..., places]
+    distinct = np.flatnonzero(np.bincount(indices := indices.astype(int)))
+    table = np.array([function(index) for index in distinct.tolist()])
+    return table.T.swapaxes(0, 1).take(distinct.searchsorted(indices), axis=-1)
 
 
 ONE_ROW = Arithmetic(
@@ -47,7 +77,9 @@ ONE_ROW = Arithmetic(
     clip=lambda x, low, high: low if x < low else high if x > high else x,
     where=lambda condition, x, y: x if condition else y,
     values=lambda result: result.tolist(),
-    by_row=lambda values: values,
+    times=lambda values, factor: [x * factor for x in values],
+    joined=lambda runs: np.frombuffer(_packer(len(flat := [*chain(*runs)]))(*flat)),
+    interpolate=_interpolate_one,
     look_up=lambda function, index: function(int(index)),
 )
 
@@ -61,6 +93,8 @@ MANY_ROWS = Arithmetic(
     clip=lambda x, low, high: np.minimum(np.maximum(x, low), high),
     where=np.where,
     values=np.ascontiguousarray,
-    by_row=lambda values: np.moveaxis(np.array(values), -1, 0),
+    times=np.multiply,
+    joined=lambda runs: np.concatenate(runs).T.copy(),
+    interpolate=_interpolate_many,
     look_up=_look_up_each,
 )

@@ -6,6 +6,7 @@ own hits repay its own misses.
 """
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any
 
 from ocp_stream.conformal.contextual.debt import OwnDebt
@@ -15,27 +16,40 @@ MOST_OWN_DEBTS = 4096
 """Past this, the smallest debt is forgiven. Keys that have left would otherwise keep theirs."""
 
 
+class Route(IntEnum):
+    """Only `UNHEARD` is false."""
+
+    UNHEARD = 0
+    OWN_DEBT = 1
+    """Heard, and charged to its key's debt."""
+    SHARED = 2
+
+
 class Gate:
     def __init__(self, alphas: Sequence[float]) -> None:
         self._alphas, self._shares = alphas, Shares(alphas)
         self._own: dict[str, OwnDebt] = {}
         self._no_strains = [0.0] * len(alphas)
 
-    def route(self, key: str, missed: int, waited: int) -> tuple[bool, bool]:
-        """Whether the label is heard, and whether it is charged to the shared debt.
-
-        `missed` has a bit for each alpha. `waited` counts the key's labels since its prediction.
-        """
-        own = self._own.get(key)
-        heard = self._shares.hears(key, missed, trusted=own is None or own.in_line)
-        if heard and (own is None or not own.owing):
+    def route(
+        self, keys: Sequence[str], missed: Sequence[int], waits: Sequence[int]
+    ) -> list[Route]:
+        """`missed` has a bit for each alpha. `waits` count a key's labels since its prediction."""
+        debts, hears, shared = self._own, self._shares.hears, Route.SHARED
+        routes = []
+        for key, mask, waited in zip(keys, missed, waits, strict=True):
+            own = debts.get(key)
+            heard = hears(key, mask) if own is None else hears(key, mask, trusted=own.in_line)
+            if not heard or (own is not None and own.owing):
+                (own or self._open(key)).charge(mask, waited)
+                routes.append(Route.OWN_DEBT if heard else Route.UNHEARD)
+                continue
             if own is not None:
                 own.fade_credit()
                 if not any(own.debts):
-                    del self._own[key]
-            return True, True
-        (own or self._open(key)).charge(missed, waited)
-        return heard, False
+                    del debts[key]
+            routes.append(shared)
+        return routes
 
     def _open(self, key: str) -> OwnDebt:
         if len(self._own) >= MOST_OWN_DEBTS:

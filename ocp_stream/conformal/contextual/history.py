@@ -48,8 +48,13 @@ _OLDER = slice(_HEAD.size - 8, -8)
 _MOST_SURPRISE = 3.0
 
 
-def extended(history: bytes, anchor: float, size: float, label: float) -> tuple[bytes, float]:
-    """The history after one more label, and the *surprise*: its error in usual spreads."""
+def extended(
+    history: bytes, anchor: float, size: float, label: float
+) -> tuple[bytes, float, float]:
+    """The history after one more label; the label's *surprise*; and the key's usual spread now.
+
+    The surprise is the error in usual spreads.
+    """
     (n, b1, b2, b3, a1, a2, a3, step, y1, y2, y3, s1, s2, s3, _, zeros, negatives, before, _, last
      ) = _HEAD.unpack_from(history)  # fmt: skip
     n += 1.0
@@ -83,7 +88,7 @@ def extended(history: bytes, anchor: float, size: float, label: float) -> tuple[
         s1 + r1 * (size - s1), s2 + r2 * (size - s2), s3 + r3 * (size - s3), size,
         zeros, negatives, anchor, before, error,
     )  # fmt: skip
-    return head + history[_OLDER], surprise
+    return head + history[_OLDER], surprise, a2
 
 
 def usual_spread(history: bytes) -> float:

@@ -25,12 +25,12 @@ _STRETCH_GAIN = 10.0
 _MOST_STRETCH = 0.7
 # The first expert knows nothing of the key, and counts only within this factor of its unit.
 _MOST_DISAGREEMENT = 4.0
-_FIFTHS = np.arange(5.0)
+_FIFTHS = (0.0, 1.0, 2.0, 3.0, 4.0)
 
 
-def fifths(on: Arithmetic, anchor: Value, deciles: Floats) -> Value:
+def fifths(on: Arithmetic, anchor: Value, deciles: Sequence[float]) -> Value:
     """From 0 in the middle of the lowest fifth of the anchors to 4 in that of the highest."""
-    return on.values(np.interp(anchor, deciles[1::2], _FIFTHS))
+    return on.interpolate(anchor, deciles[1::2], _FIFTHS)
 
 
 def in_one_unit(on: Arithmetic, bands: Sequence[Band], units: Sequence[Value]) -> list[Band]:
@@ -44,7 +44,7 @@ class Mixture:
     """It takes the experts' bands `in_one_unit`."""
 
     def __init__(self) -> None:
-        self._stretch = np.zeros(len(_FIFTHS))
+        self._stretch = [0.0] * len(_FIFTHS)
         self._set_losses(np.zeros(EXPERTS))
 
     def _set_losses(self, losses: Floats) -> None:
@@ -54,7 +54,7 @@ class Mixture:
     def mixed(self, on: Arithmetic, bands: Sequence[Band], fifth: Value) -> Band:
         a, b, c = self._weights
         centre, below, above = [a * x + b * y + c * z for x, y, z in zip(*bands, strict=True)]
-        stretch = on.exp(np.interp(fifth, _FIFTHS, self._stretch))
+        stretch = on.exp(on.interpolate(fifth, _FIFTHS, self._stretch))
         return centre, below * stretch, above * stretch
 
     def learn_losses(self, bands: Sequence[Band], errors: Floats, fade: float) -> None:
@@ -64,12 +64,12 @@ class Mixture:
 
     def learn_misses(self, fifth: NDArray[np.uint8], missed: Floats, memory: float) -> None:
         excess = np.bincount(fifth, missed - missed.mean(), len(_FIFTHS))
-        stretch = self._stretch + _STRETCH_GAIN / memory * excess
-        self._stretch = stretch.clip(-_MOST_STRETCH, _MOST_STRETCH)
+        stretch = np.array(self._stretch) + _STRETCH_GAIN / memory * excess
+        self._stretch = stretch.clip(-_MOST_STRETCH, _MOST_STRETCH).tolist()
 
     def state(self) -> Any:
-        return [self._losses.tolist(), self._stretch.tolist()]
+        return [self._losses.tolist(), list(self._stretch)]
 
     def load(self, state: Any) -> None:
-        losses, self._stretch = map(np.array, state)
-        self._set_losses(losses)
+        losses, self._stretch = state
+        self._set_losses(np.array(losses))

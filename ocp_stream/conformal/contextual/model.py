@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp_stream.conformal.contextual.context import SCOPES, YOUNG, context, limited
-from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW, Arithmetic, Value
-from ocp_stream.conformal.contextual.experts import EXPERTS, Band, Experts
+from ocp_stream.conformal.contextual.context import LIMIT, SCOPES, YOUNG, context, limited
+from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW, Arithmetic, Values
+from ocp_stream.conformal.contextual.experts import EXPERTS, Experts
 from ocp_stream.conformal.contextual.mixture import Mixture, fifths, in_one_unit
-from ocp_stream.conformal.contextual.records import Records
+from ocp_stream.conformal.contextual.records import Forecast, Records, put_forecast
 from ocp_stream.conformal.contextual.requests import Rows, many_rows, of_new_key
 from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.typical import MAX_COLUMNS, Numbers, Typical
@@ -21,27 +21,25 @@ class Model:
         # Every expert sees the features, and with them the anchor and the share that is missing.
         self._experts = Experts(np.r_[SCOPES, np.zeros(2 + MAX_COLUMNS)])
 
-    def forecast(self, on: Arithmetic, rows: Rows, records: Records) -> tuple[Value, Value, Band]:
-        """Fill in the records, but for their ends. Returns the key's age, its unit and its band."""
+    def forecast(self, on: Arithmetic, rows: Rows) -> Forecast:
         typical = self.typical
-        records["scale"], records["labels"] = rows.scale, rows.labels
-        records["anchor"], records["size"] = rows.anchor, rows.size
         if typical.guess is None:
             zero = 0.0 * rows.scale
-            return zero, zero, (zero, zero, zero)
-        units, unit_by_age, age, inputs = context(on, rows, typical.guess)
-        values = typical.values if on is ONE_ROW else typical.table
-        given = typical.standardised(np.asarray(values(rows.anchor, rows.features)))
-        inputs = limited(np.concatenate([inputs.T, given], axis=-1))
-        bands = self._experts.bands(on, np.ascontiguousarray(inputs))
+            blank, inputs = (zero, zero, zero), np.zeros(len(SCOPES))
+            return Forecast(
+                zero, zero, [zero] * (YOUNG + 1), [blank] * (EXPERTS + 1), inputs, zero, blank
+            )
+        units, unit, age, runs = context(on, rows, typical.guess)
+        if on is ONE_ROW:
+            columns: Values = typical.values(rows.anchor, rows.features)
+        else:
+            columns = typical.table(rows.anchor, rows.features).T
+        inputs = limited(on.joined([*runs, typical.standardised(on, columns)]))
+        bands = self._experts.bands(on, inputs)
         fifth = fifths(on, rows.anchor, typical.anchor_deciles)
         mixed = self.mixture.mixed(on, in_one_unit(on, bands, units), fifth)
-        records["age"], records["fifth"] = age, fifth + 0.5
-        records["units"], records["bands"] = on.by_row(units), on.by_row([*bands, mixed])
-        records["inputs"] = inputs[..., : len(SCOPES)]
-        young = age < YOUNG
-        centre, below, above = [on.where(young, a, b) for a, b in zip(bands[0], mixed, strict=True)]
-        return age, unit_by_age, (centre, below, above)
+        band = on.where(age < YOUNG, bands[0], mixed)
+        return Forecast(age, fifth, units, [*bands, mixed], inputs[..., : len(SCOPES)], unit, band)
 
     def learn(
         self,
@@ -61,7 +59,8 @@ class Model:
         self.mixture.learn_losses(
             in_one_unit(MANY_ROWS, list(bands.astype(float)), list(units)), targets[-1], fade
         )
-        inputs = np.hstack([records["inputs"], limited(self.typical.standardised(table))])
+        given = np.array(self.typical.standardised(MANY_ROWS, table.T))
+        inputs = np.hstack([records["inputs"], given.T.clip(-LIMIT, LIMIT)])
         self._experts.learn(inputs, targets.T, labels, memory)
         return records
 
@@ -70,7 +69,7 @@ class Model:
         if blind := np.flatnonzero(records["units"][:, 0] == 0).tolist():
             records, own = records.copy(), records[blind]
             rows = zip(own["anchor"], own["size"], [features[at] for at in blind], strict=True)
-            self.forecast(MANY_ROWS, many_rows([of_new_key(*row) for row in rows]), own)
+            put_forecast(own, self.forecast(MANY_ROWS, many_rows([of_new_key(*r) for r in rows])))
             records[blind] = own
         return records
 

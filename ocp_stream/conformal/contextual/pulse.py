@@ -12,6 +12,7 @@ The n-th label in a row from one key counts 1 / n, and from the fifth on nothing
 little of the other keys.
 """
 
+from collections.abc import Iterable
 from math import exp
 from struct import Struct
 from typing import Any
@@ -40,21 +41,35 @@ class Pulse:
         # The key of the last label, and how many of its labels came in a row.
         self._key, self._run = "", 0
 
-    def learn(self, key: str, surprise: float, score: float) -> None:
-        """`score` is z, or NaN for a label that says nothing of the scale."""
-        self._key, self._run = key, self._run + 1 if key == self._key else 1
-        weight, excess = 1 / self._run if self._run <= _LONGEST_RUN else 0.0, abs(surprise) - 1.0
+    def learn(self, labels: Iterable[tuple[str, float, float, float]]) -> list[float]:
+        """Each label is its key, its surprise, its score, and its key's growth over its scale.
+
+        The score is NaN if it says nothing of the scale. Returns how much each label's band has
+        grown since it was issued.
+        """
         bias, spread, slow_bias, slow_spread = self._means
-        self._means = (
-            bias + (weight * surprise - bias) / 32,
-            spread + (weight * excess - spread) / 32,
-            slow_bias + (weight * surprise - slow_bias) / 256,
-            slow_spread + (weight * excess - slow_spread) / 256,
-        )
-        size = abs(score) / _MEAN_SCORE if score == score else 1.0
-        pull = weight * ((size if size < _MOST_SCORE else _MOST_SCORE) - 1.0)
-        self._log_scale += (pull - _DRIFT_BACK * self._log_scale) / _MEMORY
-        self.scale = exp(self._log_scale)
+        last_key, run, log_scale, scale = self._key, self._run, self._log_scale, self.scale
+        grown = []
+        for key, surprise, score, growth in labels:
+            last_key, run = key, run + 1 if key == last_key else 1
+            weight = 1 / run if run <= _LONGEST_RUN else 0.0
+            surprise, excess = weight * surprise, weight * (abs(surprise) - 1.0)
+            bias += (surprise - bias) / 32
+            spread += (excess - spread) / 32
+            slow_bias += (surprise - slow_bias) / 256
+            slow_spread += (excess - slow_spread) / 256
+            if score == score:
+                growth *= scale
+                size = abs(score) / (growth * _MEAN_SCORE)
+                pull = weight * ((size if size < _MOST_SCORE else _MOST_SCORE) - 1.0)
+            else:
+                growth, pull = 1.0, 0.0
+            log_scale += (pull - _DRIFT_BACK * log_scale) / _MEMORY
+            scale = exp(log_scale)
+            grown.append(growth)
+        self._means = bias, spread, slow_bias, slow_spread
+        self._key, self._run, self._log_scale, self.scale = last_key, run, log_scale, scale
+        return grown
 
     def packed(self) -> bytes:
         """The experts' inputs, then the common scale."""

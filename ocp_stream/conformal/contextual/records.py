@@ -1,14 +1,19 @@
 """How a row's sets were made. A pending prediction keeps its *record*, to learn its label with."""
 
 from collections.abc import Sequence
+from functools import cache
+from itertools import chain
 from math import inf
-from typing import Any
+from struct import Struct, pack
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ocp_stream.conformal.contextual.context import SCOPES, YOUNG
-from ocp_stream.conformal.contextual.experts import EXPERTS
+from ocp_stream.conformal.contextual.elementwise import Value
+from ocp_stream.conformal.contextual.experts import EXPERTS, Band
+from ocp_stream.conformal.contextual.requests import Rows
 from ocp_stream.conformal.contextual.sample import Floats
 
 Records = NDArray[Any]
@@ -25,6 +30,7 @@ _FORECAST: list[Any] = [
     ("inputs", "<f2", len(SCOPES)),
 ]
 _FORECAST_BYTES = np.dtype(_FORECAST).itemsize
+_HEAD = Struct(f"<4d2B{YOUNG + 1}d{3 * (EXPERTS + 1)}f")
 
 ISSUED, PLAIN = 0, 1
 """At each alpha, `ends` has the set as issued, and where the conformal quantiles alone put it."""
@@ -33,8 +39,45 @@ _WHOLE_LINE = np.array([[-inf, inf]] * 2, "<f8").tobytes()
 _EXPERT_BY_AGE = np.array([0] * YOUNG + [EXPERTS])
 
 
+@cache
 def record_type(alphas: int) -> np.dtype[Any]:
     return np.dtype([*_FORECAST, ("ends", "<f8", (alphas, 2, 2))])
+
+
+class Forecast(NamedTuple):
+    """What the model says of one row or many. `unit` and `band` are those at the key's own age."""
+
+    age: Value
+    fifth: Value
+    units: list[Value]
+    bands: list[Band]
+    inputs: Floats
+    unit: Value
+    band: Band
+
+
+def packed_one(row: Rows, forecast: Forecast, ends: list[float]) -> bytes:
+    """`ends` are in the order of the record."""
+    age, fifth, units, bands, inputs, _, _ = forecast
+    numbers = row.scale, row.labels, row.anchor, row.size, int(age), int(fifth + 0.5)
+    head = _HEAD.pack(*numbers, *units, *chain(*bands))
+    return head + inputs.astype("<f2").tobytes() + pack(f"<{len(ends)}d", *ends)
+
+
+def packed_many(rows: Rows, forecast: Forecast, ends: list[Floats]) -> list[bytes]:
+    records = np.empty(len(rows.anchor), record_type(len(ends) // 4))
+    for name in ("scale", "labels", "anchor", "size"):
+        records[name] = getattr(rows, name)
+    put_forecast(records, forecast)
+    records["ends"] = np.array(ends).T.reshape(len(records), -1, 2, 2)
+    packed: list[bytes] = records.view(f"V{records.itemsize}").tolist()
+    return packed
+
+
+def put_forecast(records: Records, forecast: Forecast) -> None:
+    records["age"], records["fifth"] = forecast.age, forecast.fifth + 0.5
+    records["units"], records["inputs"] = np.array(forecast.units).T, forecast.inputs
+    records["bands"] = np.array(forecast.bands).transpose(2, 0, 1)
 
 
 def with_alphas(record: bytes, places: Sequence[int | None]) -> bytes:

@@ -1,14 +1,14 @@
 """Rows that want sets, with all that was known at their turn."""
 
 from collections.abc import Sequence
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp_stream.conformal.contextual.elementwise import Value
+from ocp_stream.conformal.contextual.elementwise import Value, Values
 from ocp_stream.conformal.contextual.history import EMPTY, NEGATIVES
 from ocp_stream.conformal.contextual.pulse import PULSE_INPUTS, STILL
-from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.typical import Numbers
 
 CODE_LENGTH = 8
@@ -21,6 +21,7 @@ packed pulse, joined; the strains of the key's own debt; and the features."""
 _CODE = len(EMPTY) // 8
 _PULSE = _CODE + CODE_LENGTH
 _SCALE = _PULSE + PULSE_INPUTS
+_PACKED = Struct(f"<{_SCALE + 1}d")
 
 
 class Rows(NamedTuple):
@@ -29,9 +30,9 @@ class Rows(NamedTuple):
     anchor: Value
     size: Value
     labels: Value
-    history: Floats
-    code: Floats
-    pulse: Floats
+    history: Values
+    code: Values
+    pulse: Values
     scale: Value
     negatives: Value
     strains: Any
@@ -40,10 +41,8 @@ class Rows(NamedTuple):
 
 def one_row(request: Request) -> Rows:
     anchor, size, labels, packed, strains, features = request
-    x = np.frombuffer(packed, "<f8")
-    return Rows(
-        anchor, size, labels, *_parts(x), x.item(_SCALE), x.item(NEGATIVES), strains, features
-    )
+    x = _PACKED.unpack(packed)
+    return Rows(anchor, size, labels, *_parts(x), x[_SCALE], x[NEGATIVES], strains, features)
 
 
 def many_rows(requests: Sequence[Request]) -> Rows:
@@ -58,5 +57,5 @@ def of_new_key(anchor: float, size: float, features: Numbers) -> Request:
     return anchor, size, 0.0, EMPTY + NO_VARIANT + STILL, (), features
 
 
-def _parts(x: Floats) -> tuple[Floats, Floats, Floats]:
+def _parts(x: Values) -> tuple[Values, Values, Values]:
     return x[:_CODE], x[_CODE:_PULSE], x[_PULSE:_SCALE]

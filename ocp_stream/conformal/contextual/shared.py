@@ -9,25 +9,29 @@ also counted in *delays*: the labels that usually come while a prediction waits 
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocp_stream.conformal.contextual.categories import Categories
 from ocp_stream.conformal.contextual.context import YOUNG
 from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW, Arithmetic, Value
-from ocp_stream.conformal.contextual.gate import Gate
+from ocp_stream.conformal.contextual.gate import Gate, Route
 from ocp_stream.conformal.contextual.levels import Flags, Levels
 from ocp_stream.conformal.contextual.model import Model
 from ocp_stream.conformal.contextual.pulse import Pulse
 from ocp_stream.conformal.contextual.records import (
     ISSUED,
     PLAIN,
+    Forecast,
     Records,
     bands_by_age,
     misses,
     own_band,
+    packed_many,
+    packed_one,
     record_type,
 )
 from ocp_stream.conformal.contextual.requests import Request, Rows, many_rows, one_row
@@ -50,15 +54,25 @@ _MEMORY, _MEMORY_DELAYS = 4096, 40
 _STRETCH_DELAYS = 10
 # Bands grow by up to this factor after a passing shock, such as a holiday.
 _PASSING_GROWTH = 1.5
+# A key's spread can be near 0, and then grow by any factor.
+_MOST_GROWTH = 1000.0
 # In reaches, for a strain of 1: about what it takes to miss e times less often in a normal 90% set.
 _WIDENING = 0.3
 # Up to so many rows are quicker one by one than as arrays.
 _FEW_ROWS = 4
 
 
-Arrival = tuple[str, float, float, int]
-"""What a label's key knew when it came: the key's name; the label's error in its usual spreads;
-and since the prediction, the factor by which that spread has grown, and the key's other labels."""
+class Arrivals(NamedTuple):
+    """What each label's key knew when the label came."""
+
+    keys: Sequence[str]
+    surprises: Sequence[float]
+    """The label's error, in the key's usual spreads."""
+    growths: Sequence[float]
+    """The factor by which that spread has grown since the prediction."""
+    waits: Sequence[int]
+    """The key's other labels since the prediction."""
+
 
 Heard = tuple[float, bool]
 """The factor by which a label's band has grown since issue, and whether the shared debt has it."""
@@ -89,17 +103,23 @@ class Shared:
             return LONGEST_BLOCK
         return max(_SCREENED_AT_ONCE, int(self.delay) // _SCREENINGS_A_DELAY)
 
-    def issue(self, requests: Sequence[Request]) -> Records:
-        records = np.zeros(len(requests), self.record)
+    def issue(self, requests: Sequence[Request]) -> tuple[list[bytes], Sequence[Sequence[float]]]:
+        """Each row's record. Then the `_ends`, each as a list over the rows."""
         if len(requests) > _FEW_ROWS:
-            self._issue(MANY_ROWS, many_rows(requests), records)
-        else:
-            for place, request in enumerate(requests):
-                self._issue(ONE_ROW, one_row(request), records[place, ...])
-        return records
+            forecast = self.model.forecast(MANY_ROWS, rows := many_rows(requests))
+            ends = self._ends(MANY_ROWS, rows, forecast)
+            return packed_many(rows, forecast, ends), [end.tolist() for end in ends]
+        records, each = [], []
+        for row in map(one_row, requests):
+            forecast = self.model.forecast(ONE_ROW, row)
+            ends = self._ends(ONE_ROW, row, forecast)
+            records.append(packed_one(row, forecast, ends))
+            each.append(ends)
+        return records, list(zip(*each, strict=True))
 
-    def _issue(self, on: Arithmetic, rows: Rows, records: Records) -> None:
-        age, unit, (centre, below, above) = self.model.forecast(on, rows, records)
+    def _ends(self, on: Arithmetic, rows: Rows, forecast: Forecast) -> list[Value]:
+        """Four for each alpha: the set's two, and the two of the conformal quantiles alone."""
+        age, unit, (centre, below, above) = forecast.age, forecast.unit, forecast.band
         centre, below, above = centre * unit, below * unit * rows.scale, above * unit * rows.scale
         anchor, quantiles = rows.anchor, on.look_up(self.levels.quantiles, age)
 
@@ -108,7 +128,7 @@ class Shared:
             end = anchor + (centre + score * on.where(score < 0, below, above))
             return on.where(infinite, sign * inf, end)
 
-        ends: list[Any] = [None] * len(self._alphas)
+        ends: list[Value] = [0.0] * (4 * len(self._alphas))
         inner: Ends = (inf, -inf)
         for at in self._narrowest_first:
             (lowest, highest), strain = quantiles[at], rows.strains[at]
@@ -124,8 +144,8 @@ class Shared:
             # A set that lies wholly beyond the support becomes its nearest point. Adding 0 turns
             # -0 into 0, on which floats and arrays could disagree.
             issued = [on.where(abs(x) == inf, x, on.clip(x, *self._support) + 0.0) for x in inner]
-            ends[at] = issued, plain
-        records["ends"] = on.by_row(ends)
+            ends[4 * at : 4 * at + 4] = *issued, *plain
+        return ends
 
     def spreads(self, requests: Sequence[Request], records: Records, tail: float) -> Floats:
         """The fields of a `Spread` for each row that was just issued, for quantiles and paths."""
@@ -134,9 +154,7 @@ class Shared:
         floors = np.where(self._ties.stop_at_zero(tail, rows.anchor, rows.negatives), 0.0, -inf)
         return np.column_stack([rows.anchor + centre, below * wider, above * wider, floors])
 
-    def screen(
-        self, records: Records, labels: Floats, arrivals: Sequence[Arrival]
-    ) -> list[Heard | None]:
+    def screen(self, records: Records, labels: Floats, arrivals: Arrivals) -> list[Heard | None]:
         """None for each label that is not heard."""
         labels, anchors = labels.clip(*self._support), records["anchor"]
         missed = (misses(records, labels, ISSUED) @ self._bits).tolist()
@@ -145,17 +163,12 @@ class Shared:
         # Labels of 0 and exact hits come in heaps, whatever the scale.
         telling = (below > 0) & (labels != 0) & (labels != anchors)
         reaches = np.where(telling, np.where(residuals < 0, below, above), np.nan)
-        scores, scales = (residuals / reaches).tolist(), records["scale"].tolist()
-        route, pulse = self.gate.route, self.pulse
-        screened: list[Heard | None] = []
-        for arrival, mask, score, scale in zip(arrivals, missed, scores, scales, strict=True):
-            key, surprise, growth, waited = arrival
-            heard, charged = route(key, mask, waited)
-            if heard:
-                growth = growth * pulse.scale / scale if score == score else 1.0
-                pulse.learn(key, surprise, score / growth)
-            screened.append((growth, charged) if heard else None)
-        return screened
+        keys, surprises, growths, waits = arrivals
+        routes = self.gate.route(keys, missed, waits)
+        growth = np.array(growths).clip(1 / _MOST_GROWTH, _MOST_GROWTH) / records["scale"]
+        rows = zip(keys, surprises, (residuals / reaches).tolist(), growth.tolist(), strict=True)
+        grown = iter(self.pulse.learn(compress(rows, routes)))
+        return [(next(grown), route is Route.SHARED) if route else None for route in routes]
 
     def learn(
         self,

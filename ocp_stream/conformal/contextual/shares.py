@@ -40,6 +40,8 @@ class Shares:
         self._counts: dict[str, list[int]] = {}
         self._misses = [0] * (1 + len(self._alphas))
         self._squares = self._refused = 0
+        # A key with no more labels than this is within every limit.
+        self._few = _FREE_MISSES
 
     def hears(self, key: str, missed: int, *, trusted: bool = True) -> bool:
         """Whether the shared state should learn this label. Call it once for each, in order.
@@ -47,7 +49,7 @@ class Shares:
         A key that is not `trusted` is never heard beyond its limits.
         """
         own = self._counts.get(key)
-        if own is not None and not self._within_limits(own):
+        if own is not None and own[0] > self._few and not self._within_limits(own):
             if not trusted:
                 return False
             self._refused += 1
@@ -89,6 +91,11 @@ class Shares:
                 self._count_misses(own, missed, -1)
             if not own[0]:
                 del self._counts[key]
+        else:
+            least_alpha = min(alpha for _, alpha in self._alphas)
+            self._few = _FREE_MISSES + len(self._window) * min(
+                _MISS_SHARE * least_alpha, _FREE_SHARE
+            )
 
     def _count_misses(self, own: list[int], missed: int, change: int) -> None:
         for place, _ in self._alphas:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value, Values
 from ocp_stream.conformal.contextual.sample import Floats, Sample
 
 TINY = 1e-100
@@ -86,7 +87,7 @@ class Typical:
 
     def __init__(self) -> None:
         self.guess: Guess | None = None
-        self.anchor_deciles = np.empty(0)
+        self.anchor_deciles: list[float] = []
         self.crowded_out: str | None = None
         self._set_moments(np.empty((2, 0)))
         self._names: list[str | None] = []
@@ -95,7 +96,8 @@ class Typical:
 
     def _set_moments(self, moments: Floats) -> None:
         self._moments, spread = moments, _SPREAD * moments[1]
-        self._centre, self._spread = moments[0], np.where(spread > TINY, spread, np.inf)
+        self._centres = moments[0].tolist()
+        self._spreads = np.where(spread > TINY, spread, np.inf).tolist()
 
     def values(self, anchor: float, features: Numbers) -> list[float]:
         """The anchor, then the row's value in each column, or NaN."""
@@ -107,14 +109,14 @@ class Typical:
             return anchors[:, None]
         return np.array(list(map(self.values, anchors.tolist(), features)))
 
-    def standardised(self, values: Floats) -> Floats:
+    def standardised(self, on: Arithmetic, columns: Values) -> list[Value]:
         """The share of values that are missing; then asinh((value - centre) / spread), or 0."""
-        inputs = np.zeros((*values.shape[:-1], 1 + values.shape[-1]))
-        np.arcsinh((values - self._centre) / self._spread, out=inputs[..., 1:])
-        if self._names and np.count_nonzero(missing := np.isnan(inputs)):
-            inputs[missing] = 0.0
-            inputs[..., 0] = missing.sum(axis=-1) / values.shape[-1]
-        return inputs
+        inputs, missing = [], 0
+        for value, centre, spread in zip(columns, self._centres, self._spreads, strict=True):
+            absent = value != value
+            inputs.append(on.where(absent, 0.0, on.arcsinh((value - centre) / spread)))
+            missing = missing + absent
+        return [missing / len(inputs), *inputs]
 
     def _admit(self, features: Sequence[Numbers]) -> None:
         names, known = self._names, set(self._names)
@@ -151,18 +153,18 @@ class Typical:
             # When room is short, features that few rows have give up their columns.
             for column in np.flatnonzero(np.isnan(values).mean(axis=0) > 0.9).tolist():
                 self._names[column - 1], values[:, column] = None, np.nan
-        self.anchor_deciles = deciles(values[:, :1])[:, 0]
+        self.anchor_deciles = deciles(values[:, :1])[:, 0].tolist()
         self._set_moments(winsorised_moments(values))
 
     def state(self) -> Any:
         guess = self.guess and list(self.guess)
-        fitted = [guess, self.anchor_deciles.tolist(), self._moments.tolist(), self._refit_at]
+        fitted = [guess, self.anchor_deciles, self._moments.tolist(), self._refit_at]
         return [*fitted, list(self._names), self._sample.state()]
 
     def load(self, state: Any) -> None:
         guess, anchors, moments, self._refit_at, names, sample = state
         self.guess = Guess(*guess) if guess else None
-        self.anchor_deciles = np.array(anchors)
+        self.anchor_deciles = list(anchors)
         self._set_moments(np.array(moments))
         self._names = list(names)
         self._sample.load(sample)

@@ -6,24 +6,24 @@ with what was known at its turn, until the model is about to change or the batch
 
 from collections.abc import Iterable, Sequence
 from itertools import compress, repeat
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from ocp_stream.conformal.calibrator import Position
 from ocp_stream.conformal.contextual import migration
-from ocp_stream.conformal.contextual.history import usual_spread
-from ocp_stream.conformal.contextual.records import ISSUED, Records
+from ocp_stream.conformal.contextual.records import Records
 from ocp_stream.conformal.contextual.requests import Request
 from ocp_stream.conformal.contextual.sample import Floats
-from ocp_stream.conformal.contextual.shared import Heard, Shared
+from ocp_stream.conformal.contextual.shared import Arrivals, Heard, Shared
 from ocp_stream.conformal.contextual.typical import TINY
 from ocp_stream.conformal.one_sided import OneSided
 from ocp_stream.conformal.planning.calibration import PooledQuantiles
 from ocp_stream.conformal.scores import Normalized, Quantile
 from ocp_stream.conformal.sets import PredictionSet, interval, one_sided
 from ocp_stream.engine.messages import Features
-from ocp_stream.engine.methods.contextual_features import FeatureEncoder, by_name
+from ocp_stream.engine.methods.contextual_features import NO_FEATURES, FeatureEncoder, by_name
 from ocp_stream.engine.methods.contextual_key import ContextualKey, ContextualMemo
 from ocp_stream.engine.methods.method import Places, Recipe, Step, Ticket
 from ocp_stream.engine.methods.predictor import predict_with, teach
@@ -32,8 +32,8 @@ from ocp_stream.errors import InputError, LearnerError
 
 # Predictions between two pauses.
 _MOST_AT_ONCE = 512
-# A key's spread starts near 0 after exact hits, and can then grow by any factor.
-_MOST_GROWTH = 1000.0
+
+_RECORD, _ARRIVAL = attrgetter("record"), attrgetter("key", "surprise", "growth", "waited")
 
 
 def no_options() -> None:
@@ -59,7 +59,6 @@ class ContextualMethod:
         self._shared = Shared(recipe.alphas, recipe.side, recipe.support)
         self._encoder = FeatureEncoder(self._shared.categories, model_reads_all=bool(recipe.model))
         self.left_out = self._encoder.left_out
-        self._packed = np.dtype(f"V{self._shared.record.itemsize}")
         self._block: list[tuple[ContextualMemo, Any]] = []
         self._screened: list[Heard | None] = []
         self._tickets: list[Ticket] = []
@@ -113,12 +112,14 @@ class ContextualMethod:
             size, given = abs(anchor), False
         ticket.prediction = prediction
         ticket.memo = memo = ContextualMemo(anchor, size, given, of_model, None)
-        memo.key_spread, memo.key_labels = usual_spread(key.history), key.labels
+        memo.key_spread, memo.key_labels = key.spread, key.labels
+        features = NO_FEATURES
         if message.features:
             memo.features, memo.categories = self._encoder.encode(message.features, message.names)
+            features = by_name(memo.features)
         labels, known = self._labels + len(self._block), key.history + key.code + self._pulse
         strains = shared.gate.strains(message.key)
-        self._requests.append((anchor, size, labels, known, strains, by_name(memo.features)))
+        self._requests.append((anchor, size, labels, known, strains, features))
         self._tickets.append(ticket)
 
     def _take_label(self, step: Any) -> None:
@@ -128,8 +129,7 @@ class ContextualMethod:
         if memo.key_labels >= 0 and (waited := key.labels - memo.key_labels) > 0:
             memo.waited = waited
             if memo.key_spread:
-                growth = usual_spread(key.history) / memo.key_spread
-                memo.growth = min(max(growth, 1 / _MOST_GROWTH), _MOST_GROWTH)
+                memo.growth = key.spread / memo.key_spread
         step.drifts, memo.surprise = key.observe(memo, label)
         self._block.append((memo, label))
         if key.model is not None:
@@ -139,15 +139,13 @@ class ContextualMethod:
         tickets, requests = self._tickets, self._requests
         if not tickets:
             return
-        records = self._shared.issue(requests)
-        if self._least_tail:
-            self._plan(tickets, self._shared.spreads(requests, records, self._least_tail))
-        ends = records["ends"][:, :, ISSUED].transpose(1, 2, 0).tolist()
-        sets = zip(*map(self._sets, self._recipe.alphas, ends), strict=True)
-        for ticket, own, record in zip(
-            tickets, sets, records.view(self._packed).tolist(), strict=True
-        ):
+        records, ends = self._shared.issue(requests)
+        sets = zip(*map(self._sets, self._recipe.alphas, ends[::4], ends[1::4]), strict=True)
+        for ticket, own, record in zip(tickets, sets, records, strict=True):
             ticket.sets, ticket.memo.record = own, record
+        if self._least_tail:
+            issued = self._records(ticket.memo for ticket in tickets)
+            self._plan(tickets, self._shared.spreads(requests, issued, self._least_tail))
         tickets.clear()
         requests.clear()
 
@@ -158,8 +156,10 @@ class ContextualMethod:
             for ticket, packed in zip(tickets, self._quantiles.issue(spreads), strict=True):
                 ticket.memo.quantiles = packed
 
-    def _sets(self, alpha: float, ends: list[list[float]]) -> Iterable[PredictionSet]:
-        (lower, upper), side = ends, self._recipe.side
+    def _sets(
+        self, alpha: float, lower: Sequence[float], upper: Sequence[float]
+    ) -> Iterable[PredictionSet]:
+        side = self._recipe.side
         position: Position = (None, None, int(self._shared.levels.size))
         positions, supports = repeat(position), repeat(self._recipe.support)
         if side == "both":
@@ -171,9 +171,9 @@ class ContextualMethod:
         """Screen the labels that have come, and learn the block if it is full."""
         full = len(self._block) >= self._shared.block
         memos, labels = zip(*self._block[len(self._screened) :], strict=True)
-        if full or not all(memo.record for memo in memos):
+        if full or (self._tickets and b"" in map(_RECORD, memos)):
             self._issue()
-        arrivals = [(memo.key, memo.surprise, memo.growth, memo.waited) for memo in memos]
+        arrivals = Arrivals(*zip(*map(_ARRIVAL, memos), strict=True))
         self._screened += self._shared.screen(
             self._records(memos), np.array(labels, float), arrivals
         )
@@ -186,7 +186,10 @@ class ContextualMethod:
 
     def _learn(self, heard: list[tuple[ContextualMemo, Any]]) -> None:
         memos, labels = [memo for memo, _ in heard], np.array([label for _, label in heard], float)
-        features, categories = [by_name(m.features) for m in memos], [m.categories for m in memos]
+        features, categories = (
+            [by_name(m.features) if m.features else NO_FEATURES for m in memos],
+            [m.categories for m in memos],
+        )
         screened = list(filter(None, self._screened))
         self._shared.learn(self._records(memos), labels, screened, features, categories)
         if (column := self._shared.model.typical.crowded_out) is not None:
@@ -196,7 +199,7 @@ class ContextualMethod:
             self._quantiles.learn(spreads, issued, labels, self._shared.delay)
 
     def _records(self, memos: Iterable[ContextualMemo]) -> Records:
-        return np.frombuffer(b"".join([memo.record for memo in memos]), self._shared.record)
+        return np.frombuffer(b"".join(map(_RECORD, memos)), self._shared.record)
 
     def _look_ahead(self) -> None:
         """What holds until the next labels are screened."""

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from math import nan
+from typing import Any
 
 from ocp_stream.conformal.contextual.categories import SEPARATOR, Categories
 from ocp_stream.conformal.contextual.typical import MAX_COLUMNS, Numbers
@@ -14,7 +15,7 @@ RowFeatures = tuple[Sequence[str] | None, Sequence[float]] | None
 """A row's names, if it has any, and its numbers. The features of a list are named by position."""
 
 _POSITIONS = tuple(map(str, range(MOST_FEATURES)))
-_NONE: Numbers = {}
+NO_FEATURES: Numbers = {}
 _NAMES_SHOWN = 5
 
 
@@ -56,8 +57,9 @@ class FeatureEncoder:
         )
 
 
-def by_name(features: RowFeatures) -> Numbers:
-    return dict(zip(features[0] or _POSITIONS, features[1], strict=False)) if features else _NONE
+def by_name(features: Any) -> Numbers:
+    """Of the `RowFeatures` of a row that has some."""
+    return dict(zip(features[0] or _POSITIONS, features[1], strict=False))
 
 
 def _too_many(count: int, names: Sequence[str] | None) -> str:

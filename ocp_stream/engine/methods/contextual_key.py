@@ -8,7 +8,7 @@ import msgspec
 from ocp_stream.conformal.calibrator import DriftEvent, Position
 from ocp_stream.conformal.contextual import migration, records
 from ocp_stream.conformal.contextual.context import variant_code
-from ocp_stream.conformal.contextual.history import EMPTY, extended
+from ocp_stream.conformal.contextual.history import EMPTY, extended, usual_spread
 from ocp_stream.conformal.contextual.watch import Watch
 from ocp_stream.engine.methods.contextual_features import RowFeatures
 from ocp_stream.engine.methods.method import Memo, Model, Places, Recipe
@@ -26,7 +26,7 @@ class ContextualMemo(Memo):
     record: bytes = b""
     """How its sets were made, once they are issued."""
     surprise: float = 0.0
-    """This, `key`, `growth` and `waited` are the fields of an `Arrival`, set by the label."""
+    """This, `key`, `growth` and `waited` are set by the label, for `Arrivals`."""
     spread: Sequence[float] | None = None
     """The fields of a `Spread`, under `--quantiles` and `--path-length`."""
     quantiles: bytes = b""
@@ -52,10 +52,11 @@ class ContextualMemo(Memo):
 class ContextualKey:
     """What one key and variant keeps."""
 
-    __slots__ = ("code", "history", "labels", "model", "watches")
+    __slots__ = ("code", "history", "labels", "model", "spread", "watches")
 
     def __init__(self, recipe: Recipe, variant: str | None) -> None:
         self.code, self.history, self.labels = variant_code(variant), EMPTY, 0
+        self.spread = 0.0
         self.model: Model | None = recipe.model() if recipe.model else None
         self.watches = tuple(map(Watch, recipe.alphas))
 
@@ -68,7 +69,7 @@ class ContextualKey:
     def observe(self, memo: ContextualMemo, label: Any) -> tuple[Sequence[DriftEvent], float]:
         """All of learning but the model's part. Returns the drift events and the surprise."""
         anchor, size = memo.anchor, memo.size
-        self.history, surprise = extended(self.history, anchor, size, label)
+        self.history, surprise, self.spread = extended(self.history, anchor, size, label)
         self.labels += 1
         distance = abs(label - anchor) / size if memo.size_given else abs(label - anchor)
         drifts: tuple[DriftEvent, ...] = ()
@@ -87,6 +88,7 @@ class ContextualKey:
 
     def load(self, state: Any) -> None:
         model, self.labels, self.history, watches = state
+        self.spread = usual_spread(self.history)
         if self.model is not None:
             self.model.load(model)
         for watch, stored in zip(self.watches, watches, strict=True):
@@ -94,5 +96,6 @@ class ContextualKey:
 
     def adopt(self, old: "ContextualKey", places: Places) -> None:
         self.model, self.labels, self.history = old.model, old.labels, old.history
+        self.spread = old.spread
         pairs = zip(self.watches, places, strict=True)
         self.watches = tuple(new if place is None else old.watches[place] for new, place in pairs)

@@ -5,7 +5,7 @@ import pytest
 
 from ocp_stream.conformal.contextual import history
 from ocp_stream.conformal.contextual.context import YOUNG
-from ocp_stream.conformal.contextual.elementwise import MANY_ROWS
+from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW
 from ocp_stream.conformal.contextual.experts import EXPERTS, TAIL, Experts
 from ocp_stream.conformal.contextual.levels import Levels
 from ocp_stream.conformal.contextual.sample import Sample
@@ -23,7 +23,7 @@ def moving_mean(values, rate):
 def history_of(anchors, labels):
     packed = history.EMPTY
     for anchor, label in zip(anchors, labels, strict=True):
-        packed, _ = history.extended(packed, anchor, abs(anchor), label)
+        packed, *_ = history.extended(packed, anchor, abs(anchor), label)
     numbers = np.frombuffer(packed, "<f8")
     past = history.Past.of(numbers)
     assert (history.usual_spread(packed), numbers[history.NEGATIVES]) == (
@@ -75,7 +75,8 @@ def test_features_are_matched_by_name_and_rare_ones_give_way():
     assert len(typical.values(1.0, {})) == 1 + MAX_COLUMNS and typical.crowded_out == "once99"
     typical.learn(rows, [{"x": n, "y": -n} for n in range(100)], 200, 4096)
     asked = [{"x": 89.0, "y": -49.5}, {"y": -49.5, "x": 89.0}, {"x": np.nan}, {}]
-    both, swapped, empty, none = typical.standardised(typical.table(np.ones(4), asked))[:, 1:]
+    columns = typical.table(np.ones(4), asked).T
+    both, swapped, empty, none = np.transpose(typical.standardised(MANY_ROWS, columns)[1:])
     assert both[abs(both) > 0.05] == pytest.approx([np.arcsinh(1)], abs=0.05)
     assert (both == swapped).all() and not empty.any() and not none.any()
 
@@ -84,10 +85,18 @@ def test_a_flag_keeps_its_code_when_the_other_value_becomes_the_commoner():
     def codes(ones):
         typical = Typical()
         typical.learn(np.ones((100, 3)), [{"a": float(n < ones)} for n in range(100)], 100, 4096)
-        return typical.standardised(np.array([[1.0, 0.0], [1.0, 1.0]]))[:, -1]
+        return typical.standardised(MANY_ROWS, np.array([[1.0, 1.0], [0.0, 1.0]]))[-1]
 
     assert codes(49) == pytest.approx(codes(52), abs=0.05)
     assert codes(49) == pytest.approx([-0.62, 0.62], abs=0.05)
+
+
+@pytest.mark.parametrize("knots", [[0, 1, 3, 4, 9], [2, 2, 2, 5, 5], [3] * 5])
+def test_both_interpolations_are_numpys(knots):
+    points, values = np.arange(-1, 11, 0.25), [0.3, -1.0, 0.1, 7.0, 2.0]
+    many = MANY_ROWS.interpolate(points, knots, values)
+    assert many == pytest.approx(np.interp(points, knots, values))
+    assert many.tolist() == [ONE_ROW.interpolate(x, knots, values) for x in points.tolist()]
 
 
 def test_a_sample_spans_its_memory():

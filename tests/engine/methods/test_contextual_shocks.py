@@ -70,10 +70,9 @@ def test_own_debts_take_bounded_memory(monkeypatch):
     monkeypatch.setattr(gate, "MOST_OWN_DEBTS", 3)
     own = gate.Gate([0.1])
     for label in range(1000):
-        own.route(str(label % 50), label % 11 == 0, 0)
+        own.route([str(label % 50)], [label % 11 == 0], [0])
     for key, misses in zip("abcde", (90, 30, 70, 50, 60), strict=True):
-        for _ in range(misses):
-            own.route(key, 1, 0)
+        own.route([key] * misses, [1] * misses, [0] * misses)
     assert [key for key in "abcde" if own.strains(key) != [0.0]] == ["a", "c", "e"]
 
 
