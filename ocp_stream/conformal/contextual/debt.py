@@ -28,7 +28,7 @@ MOST_PATIENCES = 4.0
 # far too wide when the shock is over.
 _REPAYING = 0.4
 # In patiences. Credit is capped, so that past over-coverage can't hide later misses.
-_MOST_CREDIT = 0.2
+_MOST_CREDIT = 0.3
 # A key's own debt has less patience, since it repays none but its own misses.
 _OWN_PATIENCE = 40.0
 # In misses. A key that owes less has paid: what is left widens its sets by a few percent.

@@ -9,7 +9,7 @@ from ocp_stream.conformal.contextual.context import LIMIT, SCOPES, YOUNG, contex
 from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW, Arithmetic, Values
 from ocp_stream.conformal.contextual.experts import EXPERTS, Experts
 from ocp_stream.conformal.contextual.mixture import Mixture, fifths, in_one_unit
-from ocp_stream.conformal.contextual.records import Forecast, Records, put_forecast
+from ocp_stream.conformal.contextual.records import Forecast, Records, own_band, put_forecast
 from ocp_stream.conformal.contextual.requests import Rows, many_rows, of_new_key
 from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.typical import MAX_COLUMNS, Numbers, Typical
@@ -54,6 +54,10 @@ class Model:
         table = self.typical.learn(rows, features, labels, memory)
         records = self._completed(records, features)
         units, bands = records["units"].T, records["bands"].transpose(1, 2, 0)[:EXPERTS]
+        # The common scale has dealt with its part of the error. If the experts learnt it too, the
+        # band would follow each shared change twice.
+        centres = own_band(records)[0]
+        errors = centres + (errors - centres) / records["scale"]
         targets = errors / units[[0] + [YOUNG] * (EXPERTS - 1)]
         fade = len(errors) / min(labels, memory)
         self.mixture.learn_losses(

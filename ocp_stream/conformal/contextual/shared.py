@@ -37,7 +37,7 @@ from ocp_stream.conformal.contextual.records import (
 from ocp_stream.conformal.contextual.requests import Request, Rows, many_rows, one_row
 from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.ties import Ends, Ties
-from ocp_stream.conformal.contextual.typical import Numbers
+from ocp_stream.conformal.contextual.typical import TINY, Numbers
 from ocp_stream.conformal.sets import Support
 
 LONGEST_BLOCK = 256
@@ -53,7 +53,7 @@ _SHORT_DELAY = 8
 _MEMORY, _MEMORY_DELAYS = 4096, 40
 _STRETCH_DELAYS = 10
 # Bands grow by up to this factor after a passing shock, such as a holiday.
-_PASSING_GROWTH = 1.5
+_PASSING_GROWTH = 1.4
 # A key's spread can be near 0, and then grow by any factor.
 _MOST_GROWTH = 1000.0
 # In reaches, for a strain of 1: about what it takes to miss e times less often in a normal 90% set.
@@ -151,6 +151,10 @@ class Shared:
         """The fields of a `Spread` for each row that was just issued, for quantiles and paths."""
         rows, (centre, below, above) = many_rows(requests), own_band(records)
         wider = 1 + _WIDENING * np.max(rows.strains, axis=0).clip(max=4.0)
+        # The band's width is a noisy estimate, and so moves a quarter of the way, in logs, to the
+        # 4 units of an untrained band. Scores are calibrated afterwards, so the 4 hardly matters.
+        units = records["units"][np.arange(len(records)), records["age"]]
+        wider *= np.sqrt(np.sqrt(4 * units / np.maximum(below + above, TINY)))
         floors = np.where(self._ties.stop_at_zero(tail, rows.anchor, rows.negatives), 0.0, -inf)
         return np.column_stack([rows.anchor + centre, below * wider, above * wider, floors])
 
@@ -240,7 +244,7 @@ def _lasting(growth: float) -> float:
 
     Passing shocks will recur, so their scores belong in the quantiles as they were. Those of a
     lasting change would keep the sets wide long after the bands have followed it. So none of the
-    growth is taken out up to 1.5, and all of it from 1.5 squared on. All shrinking is, which errs
+    growth is taken out up to 1.4, and all of it from 1.4 squared on. All shrinking is, which errs
     on the wide side.
     """
     return growth / max(min(growth, _PASSING_GROWTH**2 / growth), 1.0)

@@ -113,8 +113,10 @@ class Typical:
         """The share of values that are missing; then asinh((value - centre) / spread), or 0."""
         inputs, missing = [], 0
         for value, centre, spread in zip(columns, self._centres, self._spreads, strict=True):
-            absent = value != value
-            inputs.append(on.where(absent, 0.0, on.arcsinh((value - centre) / spread)))
+            # A column that no sampled row has filled has no centre yet.
+            scaled = (value - centre) / spread
+            absent = scaled != scaled
+            inputs.append(on.where(absent, 0.0, on.arcsinh(scaled)))
             missing = missing + absent
         return [missing / len(inputs), *inputs]
 

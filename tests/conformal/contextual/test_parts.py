@@ -71,8 +71,8 @@ def test_the_guess_finds_how_errors_grow_though_a_tenth_are_wild(power):
 
 def test_features_are_matched_by_name_and_rare_ones_give_way():
     typical, rows = Typical(), np.ones((100, 3))
-    typical.learn(rows, [{f"once{n}": 1.0} for n in range(100)], 100, 4096)
-    assert len(typical.values(1.0, {})) == 1 + MAX_COLUMNS and typical.crowded_out == "once99"
+    typical.learn(rows, [{f"once{n}": 1.0, f"too{n}": 1.0} for n in range(100)], 100, 4096)
+    assert len(typical.values(1.0, {})) == 1 + MAX_COLUMNS and typical.crowded_out == "too99"
     typical.learn(rows, [{"x": n, "y": -n} for n in range(100)], 200, 4096)
     asked = [{"x": 89.0, "y": -49.5}, {"y": -49.5, "x": 89.0}, {"x": np.nan}, {}]
     columns = typical.table(np.ones(4), asked).T

@@ -27,6 +27,7 @@ CASES = {
     "by-class": MethodSettings("rolling", score="lac:by_class=true"),
 }
 FORMAT_3 = {
+    "contextual": MethodSettings("contextual", shifts=ShiftSettings()),
     "contextual-classes": MethodSettings("contextual", score="lac"),
     "class-alpha": MethodSettings(
         "contextual", score="aps:randomized=true", class_alphas=(("a", 0.2),)
@@ -82,7 +83,7 @@ def test_a_stored_sample_opens_and_continues(name):
     from_topic = Topic(sample.records).restore(CASES[name], LIMITS).engine
     for engine in (from_topic, *read_frames(io.BytesIO(sample.file)).engines):
         events = msgspec.json.decode(msgspec.json.encode(engine.process(rest)))
-        for event in events:
+        for event in events if name not in FORMAT_3 else ():
             # The release that made the samples had no such field.
             event.pop("since_prediction_time", None)
         assert events == close_to(sample.events)
