@@ -101,7 +101,24 @@ class Head(msgspec.Struct, omit_defaults=True):
 class Section(msgspec.Struct, array_like=True):
     """Changes. `labels` are applied with the `lessons`, and the rest in the order of the fields.
 
-    `settled_labels` runs beside `settled`.
+    lessons         for each key, its labels since the last commit
+    dropped         keys that expired or were reset
+    keys            whole keys
+    closed          the serial numbers of pending predictions and waiting labels that are gone
+    pending         predictions that wait for a label
+    held            labels that wait for their features
+    settled         runs of recently labelled ids
+
+    From format 2:
+
+    settled_labels  the labels of each run in `settled`
+    revisable       labels that wait for corrections, or for the end of their window
+    labels          replaces `lessons` where keys learn from each other: all labels, in order
+    shared          what those keys share, whole
+
+    From format 3:
+
+    paths           each open path or calibrator of paths that changed, whole; or that it is gone
     """
 
     lessons: list[KeyLessons] = []
