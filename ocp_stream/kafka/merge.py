@@ -9,12 +9,12 @@ A head with a wrong time far in the future would hold back all that stands behin
 by the records that follow it, and does not keep its claim to that time.
 """
 
-import heapq
 import math
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, islice
-from operator import is_, sub
-from typing import Any
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from itertools import accumulate, chain, islice, repeat
+from operator import is_, itemgetter, sub
 
 from ocp_stream.engine.events import Message, Rejected
 from ocp_stream.engine.messages import Features
@@ -28,8 +28,9 @@ _FAR_FOR_FEATURES = 60.0
 _FAR_FOR_LABELS = 7 * 86_400.0
 
 _AT_ONCE = -math.inf
-# Sorts before every claim, so the merge stops as soon as a side has no certain head.
-_UNCERTAIN = (_AT_ONCE,)
+
+Claim = tuple[float, bool, int, str, int]
+"""What a record is sorted by: its time, whether it is a label, its id by length, and its side."""
 
 
 class Side:
@@ -107,14 +108,17 @@ class Side:
         # Neither may let a label pass its own features: they go now, it goes with its successor.
         return _AT_ONCE if self.labels is False else known[0]
 
-    def _claims(self, place: int, limit: int) -> Iterator[tuple[Any, ...]]:
-        """What each record is sorted by, then its first message."""
+    def _claims(self, place: int, limit: int) -> list[Claim]:
+        """Of the first records. None can pass the one before it, so claims never fall."""
+        heads = self.heads[: self._certain(limit)]
+        ranks = self._times[: len(heads)]
+        for index in range(min(self._doubtful, len(heads))):
+            ranks[index] = self._rank(index)
         labels = self.labels
-        for index, head in enumerate(islice(self.heads, self._certain(limit))):
-            late, name = type(head) is not Features if labels is None else labels, str(head.id)
-            yield self._rank(index), late, len(name), name, place, head
-        if self.more:
-            yield _UNCERTAIN
+        late = [type(head) is not Features for head in heads] if labels is None else repeat(labels)
+        names = [str(head.id) for head in heads]
+        claims = list(zip(ranks, late, map(len, names), names, repeat(place), strict=False))
+        return claims if claims == sorted(claims) else list(accumulate(claims, max))
 
     def _drop(self, count: int) -> None:
         del self.heads[:count], self._times[:count]
@@ -144,18 +148,23 @@ class Merge:
 
 
 def _take_heads(sides: Sequence[Side], limit: int) -> list[Message]:
-    claims = [side._claims(n, limit) for n, side in enumerate(sides) if side.more or side.heads]
-    taken: list[Message] = []
-    counts = [0] * len(sides)
-    for claim in islice(heapq.merge(*claims), limit):
-        if claim is _UNCERTAIN:
-            break
-        _, _, _, _, place, head = claim
-        counts[place] += 1
-        taken.append(head)
-    for side, count in zip(sides, counts, strict=True):
-        if count:
-            side._drop(count)
+    """Taking the earliest head again and again is the same as sorting the claims, but slower."""
+    times = [side._times[:limit] for side in sides]
+    if any(side.starved for side in sides) or not any(times):
+        return []
+    # Only a guess at how many each side will give: one that is too low makes the result shorter.
+    until = sorted(chain.from_iterable(times))[:limit][-1]
+    claims = [side._claims(n, bisect_right(times[n], until) + 1) for n, side in enumerate(sides)]
+    order = sorted(chain.from_iterable(claims))
+    # Where a side has records beyond its claims, the order is known only up to its last claim.
+    for side, own in zip(sides, claims, strict=True):
+        if side.more or len(own) < len(side.heads):
+            limit = min(limit, bisect_right(order, own[-1]))
+    places = list(map(itemgetter(-1), order[:limit]))
+    heads = [iter(side.heads) for side in sides]
+    taken = [next(heads[place]) for place in places]
+    for place, count in Counter(places).items():
+        sides[place]._drop(count)
     return taken
 
 
