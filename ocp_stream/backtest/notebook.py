@@ -23,7 +23,8 @@ from ocp_stream.backtest.play.handover import final_engine
 from ocp_stream.backtest.play.trial import Candidate
 from ocp_stream.backtest.report.page import render_report, render_snippet
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.trace import Floats, Task, Trace
+from ocp_stream.backtest.trace import Task, Trace
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import check_alpha
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.engine.spelling import spelling

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from ocp_stream.backtest.trace import Flags, Floats, Ints, Rows, Task, Trace
+from ocp_stream.backtest.trace import Flags, Ints, Rows, Task, Trace
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.errors import InputError, printable, suggest
 from ocp_stream.tables.sheets.sheet import listed
 

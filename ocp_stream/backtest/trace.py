@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.settings import Side
 
-Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Members = tuple[tuple[float, float], ...] | tuple[str, ...]

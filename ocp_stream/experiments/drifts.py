@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.driftocp import DriftOCP
-from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.conformal.full.driftocp_full import DriftOCPFull
 from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.models.ridge import Ridge

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import conformal_rank
 from ocp_stream.conformal.driftocp import DriftOCP
-from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.conformal.full.driftocp_full import DriftOCPFull
 from ocp_stream.experiments.table import Estimate, PrintedTable
 from ocp_stream.models.gradient import SGD

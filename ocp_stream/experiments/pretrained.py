@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.baselines.aci import ACI
 from ocp_stream.conformal.driftocp import DriftOCP
-from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.experiments.error_law import ErrorLaw
 from ocp_stream.experiments.table import Estimate, PrintedTable
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.experiments.drifts import driftocp_gaps, full_gaps, jumps, zigzag
 from ocp_stream.experiments.table import Estimate, PrintedTable
 

@@ -6,12 +6,13 @@ from typing import Any, get_args
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.conformal.sets import Kind, PredictionSet
 from ocp_stream.engine.events import Drift, Event, Outcome, PathOutcome, Shift
 from ocp_stream.engine.methods.registry import needs
 from ocp_stream.engine.settings import MethodSettings
-from ocp_stream.tables.table import Floats, Ints
+from ocp_stream.tables.table import Ints
 
 KINDS = pl.Enum(get_args(Kind))
 

@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.events import Event, Path, PathOutcome, Prediction
 from ocp_stream.engine.settings import MethodSettings
 from ocp_stream.errors import InputError
 from ocp_stream.frames.columns import alpha_suffix, bound_column
-from ocp_stream.tables.table import Floats
 
 _BOUNDS = ("band_lower", "band_upper", "total_lower", "total_upper")
 _COVERED = ("band_covered", "total_covered")

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.full.learner import Learner, Refit
 from ocp_stream.errors import InputError, LearnerError
 

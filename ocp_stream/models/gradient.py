@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.checks import flag
-from ocp_stream.conformal.full.arithmetic import Floats, dot
+from ocp_stream.conformal.full.arithmetic import dot
 from ocp_stream.conformal.full.examples import check_width, pack_rows, unpack_rows
 from ocp_stream.conformal.full.learner import Learner
 from ocp_stream.errors import InputError

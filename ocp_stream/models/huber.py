@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.checks import flag, whole
-from ocp_stream.conformal.full.arithmetic import Floats, dot, one_thread
+from ocp_stream.conformal.full.arithmetic import dot, one_thread
 from ocp_stream.conformal.full.examples import check_width
 from ocp_stream.conformal.full.learner import Learner, Refit
 from ocp_stream.conformal.packing import pack_floats, unpack_floats

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.full.roots import Probe, narrow
 
 TIE_BREAK = 1e-6

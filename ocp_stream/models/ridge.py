@@ -8,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.checks import as_number, flag
-from ocp_stream.conformal.full.arithmetic import Floats, cross, dot, one_thread
+from ocp_stream.conformal.full.arithmetic import cross, dot, one_thread
 from ocp_stream.conformal.full.examples import check_width, pack_rows, unpack_rows
 from ocp_stream.conformal.full.learner import Learner
 from ocp_stream.conformal.packing import pack_floats, unpack_floats

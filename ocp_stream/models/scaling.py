@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.full.examples import check_width
 
 # A feature with less spread counts as constant. Dividing by it could overflow a square.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 
 
 class Sums(NamedTuple):

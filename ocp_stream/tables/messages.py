@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.classes import other_class
 from ocp_stream.engine.messages import BLANK_CELL, Features, Label
 from ocp_stream.tables.schedule import Schedule
-from ocp_stream.tables.table import Flags, Floats, Ints, Revisions, Table
+from ocp_stream.tables.table import Flags, Ints, Revisions, Table
 
 
 class TableBatch(NamedTuple):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.scores import LabelKind
 from ocp_stream.engine.messages import DEFAULT_KEY, Label
 from ocp_stream.engine.methods.registry import Needs
@@ -32,7 +33,7 @@ from ocp_stream.tables.labels.repeats import drop_repeats
 from ocp_stream.tables.reader import encode_names
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.sheet import Sheet
-from ocp_stream.tables.table import Floats, Ints, Table
+from ocp_stream.tables.table import Ints, Table
 from ocp_stream.tables.unused import unused_flag_notes
 
 NO_ID = (

@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 
 from ocp_stream.backtest.measures.metrics import sums
-from ocp_stream.backtest.trace import Flags, Floats, Ints, Rows
+from ocp_stream.backtest.trace import Flags, Ints, Rows
+from ocp_stream.conformal.arrays import Floats
 
 LEVEL = 0.05
 #: With fewer periods than this, not even a lead in all of them would reach the level.

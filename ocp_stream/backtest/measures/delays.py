@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp_stream.backtest import wording
-from ocp_stream.backtest.trace import Floats, Rows
+from ocp_stream.backtest.trace import Rows
+from ocp_stream.conformal.arrays import Floats
 
 LOOK_AHEAD = (
     "No delay was given, so labels were taken to arrive at once. If they come later, these figures "

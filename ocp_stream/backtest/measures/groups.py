@@ -11,7 +11,8 @@ import numpy as np
 
 from ocp_stream.backtest import wording
 from ocp_stream.backtest.measures.metrics import finite, sums
-from ocp_stream.backtest.trace import Coded, Flags, Floats, Rows, Task, Trace, full_name
+from ocp_stream.backtest.trace import Coded, Flags, Rows, Task, Trace, full_name
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.settings import duration
 
 Grouping = Literal["variant", "delay", "class", "size", "age"]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp_stream.backtest.trace import Flags, Floats, Ints, Trace
+from ocp_stream.backtest.trace import Flags, Ints, Trace
+from ocp_stream.conformal.arrays import Floats
 
 
 @dataclass(frozen=True)

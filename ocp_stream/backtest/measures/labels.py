@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ocp_stream.backtest.trace import Flags, Floats, Kind, Rows, Trace, common_names
+from ocp_stream.backtest.trace import Flags, Kind, Rows, Trace, common_names
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.advice.evidence import MISSES_TO_CALIBRATE, Evidence
 
 

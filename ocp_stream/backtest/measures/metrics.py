@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp_stream.backtest.trace import Floats, Ints, Task, Trace
+from ocp_stream.backtest.trace import Ints, Task, Trace
+from ocp_stream.conformal.arrays import Floats
 
 LOCAL_WINDOW = 100
 

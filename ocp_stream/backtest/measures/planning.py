@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp_stream.backtest.measures.metrics import mean
-from ocp_stream.backtest.trace import Flags, Floats, Ints, Trace
+from ocp_stream.backtest.trace import Flags, Ints, Trace
+from ocp_stream.conformal.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ import numpy as np
 from ocp_stream.backtest.measures.chance import Lead, periods_of, weigh_lead
 from ocp_stream.backtest.measures.metrics import mean
 from ocp_stream.backtest.measures.units import relative_units
-from ocp_stream.backtest.trace import Flags, Floats, Ints, Trace, full_name
+from ocp_stream.backtest.trace import Flags, Ints, Trace, full_name
+from ocp_stream.conformal.arrays import Floats
 
 Fault = Literal["missed_level", "often_unbounded", "every_class"]
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ocp_stream.backtest import wording
 from ocp_stream.backtest.measures.units import key_units
-from ocp_stream.backtest.trace import Floats, Rows, Task, Trace
+from ocp_stream.backtest.trace import Rows, Task, Trace
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.shifts import PooledShiftDetector, ShiftDetector, ShiftEvent
 from ocp_stream.engine.settings import ShiftSettings
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocp_stream.backtest.measures.metrics import mean
-from ocp_stream.backtest.trace import Flags, Floats, Ints, Task, Trace, common_keys
+from ocp_stream.backtest.trace import Flags, Ints, Task, Trace, common_keys
+from ocp_stream.conformal.arrays import Floats
 
 #: A 90% interval is about four mean errors wide. A key whose errors are far smaller still, as one
 #: with a single lucky label, would otherwise outweigh all the others.

@@ -14,7 +14,6 @@ import numpy as np
 from ocp_stream.backtest.play.trial import Candidate
 from ocp_stream.backtest.trace import (
     DriftMark,
-    Floats,
     Ints,
     Kind,
     Rows,
@@ -22,6 +21,7 @@ from ocp_stream.backtest.trace import (
     Task,
     Trace,
 )
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import Calibrator, DriftEvent
 from ocp_stream.conformal.driftocp import DriftOCP
 from ocp_stream.conformal.scores import Absolute, reaches

@@ -10,8 +10,9 @@ import polars as pl
 from ocp_stream.backtest.play.shards import KeyShard
 from ocp_stream.backtest.play.trial import Candidate, Trial
 from ocp_stream.backtest.results import Findings
-from ocp_stream.backtest.trace import Coded, Floats, Rows
+from ocp_stream.backtest.trace import Coded, Rows
 from ocp_stream.collector import rare_collections
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.events import Message
 from ocp_stream.pool import Pool
 from ocp_stream.tables.messages import batches

@@ -12,7 +12,6 @@ from ocp_stream.backtest.trace import (
     KINDS,
     Coded,
     DriftMark,
-    Floats,
     Ints,
     Members,
     Offers,
@@ -21,6 +20,7 @@ from ocp_stream.backtest.trace import (
     Task,
     Trace,
 )
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.classes import match_class
 from ocp_stream.conformal.scores import Score
 from ocp_stream.conformal.sets import PredictionSet

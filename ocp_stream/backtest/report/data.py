@@ -14,8 +14,9 @@ from ocp_stream.backtest.measures.units import key_units
 from ocp_stream.backtest.report.pooled import pooled
 from ocp_stream.backtest.report.series import pack, series
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.trace import Floats, Ints, Rows, Task, Trace, common_names
+from ocp_stream.backtest.trace import Ints, Rows, Task, Trace, common_names
 from ocp_stream.backtest.verdict.comparison import width_name
+from ocp_stream.conformal.arrays import Floats
 
 # plotly.js takes 4.9 MB. These add at most 2.4 MB of charts, 1.1 MB of figures and 0.8 MB of names.
 TOTAL_POINTS = 40_000

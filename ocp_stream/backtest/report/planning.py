@@ -10,7 +10,8 @@ from ocp_stream.backtest.measures.planning import judged_paths
 from ocp_stream.backtest.report.markup import table
 from ocp_stream.backtest.report.series import pack
 from ocp_stream.backtest.results import Results
-from ocp_stream.backtest.trace import Floats, Ints, Trace
+from ocp_stream.backtest.trace import Ints, Trace
+from ocp_stream.conformal.arrays import Floats
 
 # These bound the size of the file: about 0.4 MB for the fans.
 FAN_KEYS, FAN_ROWS, FAN_LEVELS = 24, 150, 11

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ocp_stream.backtest.report.series import drifts, pack
-from ocp_stream.backtest.trace import Floats, Ints, Task, Trace
+from ocp_stream.backtest.trace import Ints, Task, Trace
+from ocp_stream.conformal.arrays import Floats
 
 MOST_SPANS = 200
 #: Fewer rows than this in a span leave its outer quantiles and its coverage to chance.

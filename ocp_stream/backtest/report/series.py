@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ocp_stream.backtest.measures.metrics import LOCAL_WINDOW
-from ocp_stream.backtest.trace import Floats, Ints, Task, Trace
+from ocp_stream.backtest.trace import Ints, Task, Trace
+from ocp_stream.conformal.arrays import Floats
 
 #: A long stream is averaged over about this share of its labels; 100 labels would be a blur.
 WINDOW_SHARE = 1 / 100

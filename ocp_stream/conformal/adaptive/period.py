@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ocp_stream.conformal.adaptive.stacks import Floats
+from ocp_stream.conformal.arrays import Floats
 
 LONGEST_PERIOD = 512
 _SHORTEST_PERIOD = 4

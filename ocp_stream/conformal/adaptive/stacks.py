@@ -8,9 +8,9 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ocp_stream.conformal.arrays import Floats
+
 T = TypeVar("T")
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from ocp_stream.conformal.adaptive.autoregression import refit
 from ocp_stream.conformal.adaptive.forecaster import Forecast, Forecaster
 from ocp_stream.conformal.adaptive.level import LARGEST, STUCK, Due, Level, Offer, requantile
-from ocp_stream.conformal.adaptive.stacks import Floats
 from ocp_stream.conformal.adaptive.window import ENTRY, Samples, Trust
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import DriftEvent
 from ocp_stream.conformal.driftocp import DriftOCP
 from ocp_stream.errors import InputError

@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.adaptive.stacks import Floats, stacked
+from ocp_stream.conformal.adaptive.stacks import stacked
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import conformal_rank
 
 Trust = tuple[float, float]

@@ -13,11 +13,11 @@ from hashlib import blake2b
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value, Values
 from ocp_stream.conformal.contextual.history import HEAD, LAGS, Past
 from ocp_stream.conformal.contextual.pulse import PULSE_INPUTS
 from ocp_stream.conformal.contextual.requests import CODE_LENGTH, NO_VARIANT, Rows
-from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.typical import TINY, Guess
 
 YOUNG = 5

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.contextual.sample import Floats
+from ocp_stream.conformal.arrays import Floats
 
 # A shock costs a delay's worth of misses whatever is done, so the delay adds to the patience.
 PATIENCE, PATIENCE_DELAYS = 100.0, 4.0
@@ -27,7 +27,7 @@ MOST_PATIENCES = 4.0
 # A third fewer misses cost a normal 90% set a ninth more width. Repaying faster gives sets that are
 # far too wide when the shock is over.
 _REPAYING = 0.4
-# In patiences. Credit is capped, so that past over-coverage can't hide later misses.
+# Credit is capped at this share of the patience, so that past over-coverage can't hide misses.
 _MOST_CREDIT = 0.3
 # A key's own debt has less patience, since it repays none but its own misses.
 _OWN_PATIENCE = 40.0

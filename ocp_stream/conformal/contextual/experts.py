@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
-from ocp_stream.conformal.contextual.sample import Floats, Sample, spread_evenly
+from ocp_stream.conformal.contextual.sample import Sample, spread_evenly
 
 EXPERTS = 3
 TAIL = 0.05

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.context import YOUNG
 from ocp_stream.conformal.contextual.debt import SharedDebt, moved
-from ocp_stream.conformal.contextual.sample import Floats
 
 # New keys may be harder than old ones were. A hundred of them count as much as all the old.
 _NEW_KEYS = 100.0

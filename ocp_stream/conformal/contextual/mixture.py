@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
 from ocp_stream.conformal.contextual.experts import EXPERTS, Band, pinball
-from ocp_stream.conformal.contextual.sample import Floats
 
 # An expert that is 2% worse than the best gets about half its weight.
 _SHARPNESS = 30.0

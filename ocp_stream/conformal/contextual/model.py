@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.context import LIMIT, SCOPES, YOUNG, context, limited
 from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW, Arithmetic, Values
 from ocp_stream.conformal.contextual.experts import EXPERTS, Experts
 from ocp_stream.conformal.contextual.mixture import Mixture, fifths, in_one_unit
 from ocp_stream.conformal.contextual.records import Forecast, Records, own_band, put_forecast
 from ocp_stream.conformal.contextual.requests import Rows, many_rows, of_new_key
-from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.typical import MAX_COLUMNS, Numbers, Typical
 
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.context import SCOPES, YOUNG
 from ocp_stream.conformal.contextual.elementwise import Value
 from ocp_stream.conformal.contextual.experts import EXPERTS, Band
 from ocp_stream.conformal.contextual.requests import Rows
-from ocp_stream.conformal.contextual.sample import Floats
 
 Records = NDArray[Any]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ocp_stream.conformal.arrays import Floats
 
 # Multiples of the golden ratio, modulo 1, are evenly spread: draws that need no generator's state.
 _GOLDEN = (5**0.5 - 1) / 2

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.categories import Categories
 from ocp_stream.conformal.contextual.context import YOUNG
 from ocp_stream.conformal.contextual.elementwise import MANY_ROWS, ONE_ROW, Arithmetic, Value
@@ -35,7 +36,6 @@ from ocp_stream.conformal.contextual.records import (
     record_type,
 )
 from ocp_stream.conformal.contextual.requests import Request, Rows, many_rows, one_row
-from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.ties import Ends, Ties
 from ocp_stream.conformal.contextual.typical import TINY, Numbers
 from ocp_stream.conformal.sets import Support

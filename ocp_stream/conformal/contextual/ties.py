@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value
-from ocp_stream.conformal.contextual.sample import Floats
 
 Ends = tuple[Value, Value]
 

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.elementwise import Arithmetic, Value, Values
-from ocp_stream.conformal.contextual.sample import Floats, Sample
+from ocp_stream.conformal.contextual.sample import Sample
 
 TINY = 1e-100
 """Stands for a size or an error of 0, so that every ratio is finite."""

@@ -49,7 +49,7 @@ class Watch:
                 return self._next_stage("under", self._window, self._misses, labels_seen)
             return None
         self._calm += 1
-        # Too often is a sixth of the way from alpha to always.
+        # A miss rate of alpha + (1 - alpha) / 6 or more counts as too high.
         if self._misses < (alpha + (1 - alpha) / 6) * self._window:
             self._window = self._misses = 0
         if alpha * alpha * self._calm > SIGMA * SIGMA:

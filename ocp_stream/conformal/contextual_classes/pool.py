@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.contextual.sample import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.packing import pack_floats, unpack_floats
 
 Owners = NDArray[np.uint32]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ocp_stream.conformal.arrays import Floats
+
 Flags = NDArray[np.bool_]
 
 _MOST_PRODUCTS = 1 << 17

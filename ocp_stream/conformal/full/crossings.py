@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.full.regions import Pieces
 
 RowRanks = NDArray[np.intp]

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import DriftEvent, Position
 from ocp_stream.conformal.checks import whole, within
 from ocp_stream.conformal.detector import Alarm
-from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.conformal.full.examples import as_examples, check_width, pack_rows, unpack_rows
 from ocp_stream.conformal.full.learner import Learner
 from ocp_stream.conformal.full.regions import Verdicts

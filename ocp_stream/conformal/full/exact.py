@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.full.arithmetic import Flags, Floats, cross, dot
+from ocp_stream.conformal.arrays import Floats
+from ocp_stream.conformal.full.arithmetic import Flags, cross, dot
 from ocp_stream.conformal.full.crossings import Band, RowRanks, band, reach, sweep
 from ocp_stream.conformal.full.learner import LinearFit
 from ocp_stream.conformal.full.regions import Regions, Verdicts, merged, slack

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.errors import LearnerError
 
 Refit = Callable[[float], tuple[float, Floats]]

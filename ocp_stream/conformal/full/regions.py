@@ -6,8 +6,9 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import Position
-from ocp_stream.conformal.full.arithmetic import Flags, Floats
+from ocp_stream.conformal.full.arithmetic import Flags
 from ocp_stream.conformal.sets import WHOLE_LINE, PredictionSet, Support, interval, union
 
 Number = TypeVar("Number", float, Floats)

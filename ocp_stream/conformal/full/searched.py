@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from ocp_stream.conformal.full.arithmetic import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.full.learner import GeneralFit, Refit
 from ocp_stream.conformal.full.regions import Pieces, Regions, Verdicts, merged, slack
 from ocp_stream.conformal.full.roots import Probe, narrow

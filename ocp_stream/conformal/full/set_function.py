@@ -6,8 +6,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import conformal_rank
-from ocp_stream.conformal.full.arithmetic import Floats, one_thread
+from ocp_stream.conformal.full.arithmetic import one_thread
 from ocp_stream.conformal.full.exact import ExactSets
 from ocp_stream.conformal.full.learner import Fallible, GeneralFit, Learner, LinearFit, StackableFit
 from ocp_stream.conformal.full.regions import Regions, Verdicts

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ocp_stream.conformal.full.arithmetic import Floats, one_thread
+from ocp_stream.conformal.arrays import Floats
+from ocp_stream.conformal.full.arithmetic import one_thread
 from ocp_stream.conformal.full.exact import PackedBand, Pulls, judged
 from ocp_stream.conformal.full.regions import Regions, Verdicts
 from ocp_stream.conformal.full.set_function import SetFunction, Stacking

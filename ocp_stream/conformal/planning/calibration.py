@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp_stream.conformal.contextual.sample import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.planning.quantiles import Packing
 from ocp_stream.conformal.sets import Support
 
 # Four times the patience of an interval. A shock moves half of all labels across the median, and
 # repaying that quickly would leave every quantile off in the other direction.
 _PATIENCE, _PATIENCE_DELAYS = 400.0, 16.0
-# In patiences. More would take the middle levels into the tails.
+# The debt is capped at this many times the patience. More would move middle levels into the tails.
 _MOST_DEBT = 1.5
 
 # The pooled memory is the longest of: so many labels; enough for 8 scores beyond the outermost

@@ -31,13 +31,13 @@ from zlib import crc32
 import msgspec
 import numpy as np
 
-from ocp_stream.conformal.contextual.sample import Floats
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.contextual.shares import Shares
 from ocp_stream.conformal.planning.spread import Spread
 from ocp_stream.conformal.sets import Support
 
 _PATIENCE, _PATIENCE_DELAYS, _MOST_DEBT = 100.0, 4.0, 4.0
-# In patiences, so that past over-coverage can't hide later misses.
+# Credit is capped at this share of the patience, so that past over-coverage can't hide misses.
 _MOST_CREDIT = 0.2
 # The paths in the sample: for one key, and for a pool. A small alpha gets enough for 16 misses.
 _SAMPLE, _POOLED_SAMPLE, _SAMPLE_MISSES, _LARGEST_SAMPLE = 256, 2048, 16, 16_384

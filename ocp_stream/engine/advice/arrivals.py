@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.classes import match_class
-from ocp_stream.engine.advice.evidence import Caution, Evidence, Floats, ranks, some
+from ocp_stream.engine.advice.evidence import Caution, Evidence, ranks, some
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.settings import duration_text
 

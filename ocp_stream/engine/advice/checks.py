@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.classes import alpha_of_class, match_class, same_class
 from ocp_stream.conformal.specs import split_spec
 from ocp_stream.engine.advice.arrivals import (
@@ -17,7 +18,6 @@ from ocp_stream.engine.advice.evidence import (
     MISSES_TO_CALIBRATE,
     Caution,
     Evidence,
-    Floats,
     ranks,
     some,
 )

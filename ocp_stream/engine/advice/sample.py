@@ -10,9 +10,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.classes import match_classes
 from ocp_stream.conformal.sets import PredictionSet
-from ocp_stream.engine.advice.evidence import MISSES_TO_CALIBRATE, Evidence, Floats
+from ocp_stream.engine.advice.evidence import MISSES_TO_CALIBRATE, Evidence
 from ocp_stream.engine.messages import Features
 from ocp_stream.engine.names import Name, id_name, key_and_id
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import Position
 from ocp_stream.conformal.contextual import migration
 from ocp_stream.conformal.contextual.records import Records
 from ocp_stream.conformal.contextual.requests import Request
-from ocp_stream.conformal.contextual.sample import Floats
 from ocp_stream.conformal.contextual.shared import Arrivals, Heard, Shared
 from ocp_stream.conformal.contextual.typical import TINY
 from ocp_stream.conformal.one_sided import OneSided

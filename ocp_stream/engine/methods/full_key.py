@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.conformal.calibrator import DriftEvent, Position
 from ocp_stream.conformal.detector import Alarm
-from ocp_stream.conformal.full.arithmetic import Floats
 from ocp_stream.conformal.full.driftocp_full import DriftOCPFull
 from ocp_stream.conformal.full.regions import Regions, Verdicts
 from ocp_stream.conformal.full.set_function import SetFunction

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.settings import DecimalMark
 from ocp_stream.tables.sheets.sheet import quoted
-from ocp_stream.tables.table import Flags, Floats
+from ocp_stream.tables.table import Flags
 
 NO_VALUE = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"]
 NO_VALUE += ["nil", "missing", "\\n", "-", "--", "\u2013", "\u2014", "?", "."]

@@ -5,13 +5,14 @@ import re
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.messages import MAX_NAME_LENGTH
 from ocp_stream.engine.spelling import MAY_DIFFER, spelling
 from ocp_stream.settings import duration_text
 from ocp_stream.tables.cells.numbers import as_text, flags
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.sheets.sheet import quoted
-from ocp_stream.tables.table import Floats, Ints
+from ocp_stream.tables.table import Ints
 
 # Up to 15 digits, which every JSON reader holds exactly.
 _WHOLE_NUMBER = r"^(0|-?[1-9][0-9]{0,14})$"

@@ -7,6 +7,7 @@ import orjson
 import polars as pl
 from numpy.typing import NDArray
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.messages import (
     MAX_CLASS_NAMES_BYTES,
     MAX_MAGNITUDE,
@@ -20,7 +21,7 @@ from ocp_stream.tables.columns.features import as_features, is_mostly_text, text
 from ocp_stream.tables.columns.roles import Columns
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.sheet import listed, quoted
-from ocp_stream.tables.table import Flags, Floats
+from ocp_stream.tables.table import Flags
 
 _ANY = (-MAX_MAGNITUDE, MAX_MAGNITUDE)
 _RANGES = {"scale": (1 / MAX_MAGNITUDE, MAX_MAGNITUDE), "probabilities": (0.0, 1.0)}

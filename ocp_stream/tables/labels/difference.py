@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.errors import printable
 from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
@@ -15,7 +16,7 @@ from ocp_stream.tables.columns.finder import split_names
 from ocp_stream.tables.settings import TableSettings
 from ocp_stream.tables.sheets.header import folded
 from ocp_stream.tables.sheets.sheet import listed, quoted
-from ocp_stream.tables.table import Flags, Floats, Ints
+from ocp_stream.tables.table import Flags, Ints
 from ocp_stream.tables.times.reader import times_if_any
 
 #: The command stops if this many repeats disagree, and they are this share of the rows.

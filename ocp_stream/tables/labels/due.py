@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.messages import LATEST_TIME
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.columns.fields import Fields
@@ -15,7 +16,7 @@ from ocp_stream.tables.schedule import rows_later
 from ocp_stream.tables.settings import Period, TableSettings
 from ocp_stream.tables.sheets.header import folded
 from ocp_stream.tables.sheets.sheet import listed
-from ocp_stream.tables.table import Floats, Ints, streams
+from ocp_stream.tables.table import Ints, streams
 from ocp_stream.tables.times.spans import (
     MOMENT,
     are_starts,

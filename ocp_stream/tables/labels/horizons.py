@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.tables.cells.words import equal_rows
 from ocp_stream.tables.delays import spans
 from ocp_stream.tables.sheets.header import folded
-from ocp_stream.tables.table import Floats, Ints
+from ocp_stream.tables.table import Ints
 
 _DAY = 86_400 * 10**6
 _MONTH = 365.25 / 12 * _DAY

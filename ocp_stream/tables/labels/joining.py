@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.settings import JoinSettings
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.words import equal_rows
@@ -24,7 +25,7 @@ from ocp_stream.tables.labels.matching import (
 from ocp_stream.tables.labels.repeats import drop_repeats, note_hidden_series
 from ocp_stream.tables.schedule import rows_later
 from ocp_stream.tables.settings import TableSettings
-from ocp_stream.tables.table import Floats, Ints, Revisions, Unmatched, streams
+from ocp_stream.tables.table import Ints, Revisions, Unmatched, streams
 
 
 class TableJoin:

@@ -10,9 +10,10 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.tables.cells.words import equal_rows
 from ocp_stream.tables.labels.horizons import horizons
-from ocp_stream.tables.table import Floats, Ints
+from ocp_stream.tables.table import Ints
 
 _DAY = 86_400.0
 _MONTH = 365.25 / 12 * _DAY

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.numbers import flags
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import equal_rows
 from ocp_stream.tables.columns.fields import Fields, taken
 from ocp_stream.tables.mismatch import MOST_NAMES, Mismatch, Name, constant_shift, diagnose
-from ocp_stream.tables.table import Floats, Ints, Revisions, Unmatched
+from ocp_stream.tables.table import Ints, Revisions, Unmatched
 from ocp_stream.tables.times.spans import into_periods
 
 _DAY = 86_400

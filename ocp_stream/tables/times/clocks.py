@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.tables.cells.words import codes
 from ocp_stream.tables.settings import Period
-from ocp_stream.tables.table import Flags, Floats, Ints
+from ocp_stream.tables.table import Flags, Ints
 
 _TIME = (
     r"(?i)^(?<date>.*?)(?:(?:T|[\s,_]+(?:at\s+)?)(?<clock>\d\d?(?::\d\d){1,2}|\d\d?\s?[ap]m)"

@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.numbers import flags, read_both_ways
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.settings import EPOCH_UNITS, Period, TableSettings
 from ocp_stream.tables.sheets.sheet import quoted
-from ocp_stream.tables.table import Floats
 from ocp_stream.tables.times.clocks import Written, instants, split_times
 from ocp_stream.tables.times.dates import spelt
 from ocp_stream.tables.times.periods import Periods, read_periods

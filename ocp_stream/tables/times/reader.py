@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.engine.messages import EARLIEST_TIME, LATEST_TIME
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.cells.words import equal_rows
 from ocp_stream.tables.settings import DateOrder, Period, TableSettings
 from ocp_stream.tables.sheets.sheet import listed
-from ocp_stream.tables.table import Flags, Floats, Ints
+from ocp_stream.tables.table import Flags, Ints
 from ocp_stream.tables.times.clocks import Written
 from ocp_stream.tables.times.dates import day_number, day_span, likely_orders, spelt
 from ocp_stream.tables.times.parsing import TimeColumn, parse

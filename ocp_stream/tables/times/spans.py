@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.tables.settings import Period
-from ocp_stream.tables.table import Floats
 
 #: A period's last moment is this long before its end. Kafka's times have no finer unit.
 MOMENT = 0.001

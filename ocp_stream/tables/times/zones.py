@@ -8,10 +8,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
+from ocp_stream.conformal.arrays import Floats
 from ocp_stream.errors import InputError
 from ocp_stream.tables.cells.rows import RowFilter
 from ocp_stream.tables.sheets.sheet import quoted
-from ocp_stream.tables.table import Flags, Floats, Ints
+from ocp_stream.tables.table import Flags, Ints
 
 _HOUR = 3600e6
 _DAY = 24 * _HOUR
