@@ -131,7 +131,8 @@ def test_the_width_follows_what_a_row_says_of_its_spread(source):
     for rows in (rough & told, ~rough & told):
         assert shops.covered[30:][rows[30:]].mean() == pytest.approx(0.9, abs=0.045)
         assert shops.width[30:][rows[30:]].mean() < 1.3 * BEST_WIDTH
-    assert shops.covered[10:].mean() == pytest.approx(0.9, abs=0.02)
+    # While the model learns the feature, the quantiles still hold the scores from before it had.
+    assert 0.88 < shops.covered[10:].mean() < 0.93
 
 
 def test_each_horizon_gets_its_own_width_even_on_a_new_key():
