@@ -22,8 +22,9 @@ WINDOW = 2048
 _TIMES, _FREE_SHARE = 4, 1 / 16
 # A tenth more misses, all in one tail, widen a normal 90% set by 3%.
 _MISS_SHARE, _FREE_MISSES = 0.1, 3.0
-# The other keys may have gone for good. So a key over its limit is still heard once in (their
-# labels in the window / 8): one stray label holds nobody back, and a full window lasts long.
+# The other keys may have gone for good, so a key over its limit is still heard once in m / 8
+# labels, where m counts the other keys' labels in the window. With few of those, it is hardly
+# held back; with a full window, it is heard once in 256.
 _TRICKLE = 8
 
 
