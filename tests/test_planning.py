@@ -139,6 +139,9 @@ def test_probability_above_says_what_it_lacks():
 def test_the_verdict_offers_paths_and_names_a_wrong_length():
     table = forecast_table(40)
     assert "--path-length 3 gives a band" in said(run_backtest(table, method="split", **COLUMNS))
+    unkeyed = table.with_columns(horizon=(pl.col("day") - pl.col("made")).dt.total_days())
+    found = run_backtest(unkeyed, method="split", time="made", variant="horizon", delay="3d")
+    assert "--path-length" not in said(found)
     wrong = said(run_backtest(table, method="split", path_length=4, **COLUMNS))
     assert "Most keys have 3 of them at one time, but --path-length is 4" in wrong
     assert "need a time and a variant" in said(run_backtest(table, method="split", path_length=4))

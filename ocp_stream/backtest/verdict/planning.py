@@ -86,7 +86,9 @@ def paths(results: Results, ranking: Ranking) -> Iterator[Caution]:
 def _offer_paths(results: Results, trace: Trace) -> Iterator[Caution]:
     if results.variant_noun != "horizon" or trace.task is not Task.NUMBERS or not trace.rows.timed:
         return
-    if not 1 < (length := _usual_length(trace)) <= MAX_PATH_LENGTH:
+    # More rows than horizons at one time are several series under one key, and no path.
+    horizons = len(trace.rows.variant[1]) if trace.rows.variant else 0
+    if not 1 < (length := _usual_length(trace)) <= min(horizons, MAX_PATH_LENGTH):
         return
     path, rows = path_numbers(trace), trace.rows
     whole = np.bincount(path, rows.labelled & trace.sets.bounded) == length
