@@ -321,6 +321,11 @@ class Join:
             self.last_sweep = sweep if sweep.is_large else self.last_sweep
         self.review_deadlines()
 
+    def replace_pending(self, pending: Pending) -> None:
+        """For a caller that keeps some of the predictions elsewhere."""
+        self.pending, self._is_pending = pending, pending.keys()
+        self.review_deadlines()
+
     def review_deadlines(self) -> None:
         """Call it after filling the tables from outside."""
         waits = self._key_until, self.pending, self.revisable.deadlines, self.held.deadlines

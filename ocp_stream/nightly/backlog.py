@@ -15,7 +15,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ocp_stream.engine.clock import MUCH
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.methods.method import Ticket
 from ocp_stream.engine.names import BACKTEST_ROW, Name, id_name
@@ -137,17 +136,13 @@ class Backlog:
             jumped = join.clock.jump.times if join.clock.jump else []
             latest = max([latest_time, *join.clock.recent, *jumped])
             self._expiry = -inf if limits.pending_ttl is None else latest - limits.pending_ttl
-        self._move_in(np.flatnonzero(self._has_few_keys() | (self._rows["stamp"] <= self._expiry)))
-
-    def _has_few_keys(self) -> bool:
-        """The clock then asks how many predictions wait, before it follows a jump."""
-        return len(self._join.keys) < MUCH
+        self._move_in(np.flatnonzero(self._rows["stamp"] <= self._expiry))
 
     def fetch(self, ids: Sequence[Name]) -> None:
         self._move_in(self._rows_of(ids))
 
     def store(self) -> None:
-        if self._expiry == inf or self._has_few_keys():
+        if self._expiry == inf:
             return
         tickets = list(self._join.pending.items())
         self._set_pending([item for item in tickets if item[1].stamp <= self._expiry])
@@ -191,8 +186,7 @@ class Backlog:
         try:
             yield
         finally:
-            self._join.pending = own
-            self._join.review_deadlines()
+            self._join.replace_pending(own)
 
     def _rows_of(self, ids: Sequence[Name]) -> Ints:
         """Two ids with one hash would only bring more rows than are needed."""
@@ -208,11 +202,10 @@ class Backlog:
             self._set_pending([*self._join.pending.items(), *self._tickets(rows)])
 
     def _set_pending(self, tickets: Tickets) -> None:
-        join = self._join
-        join.pending = Pending(join.limits.pending_wait, join.changes)
+        pending = Pending(self._join.limits.pending_wait, self._join.changes)
         for name, ticket in sorted(tickets, key=lambda item: item[1].serial):
-            join.pending.add(name, ticket)
-        join.review_deadlines()
+            pending.add(name, ticket)
+        self._join.replace_pending(pending)
 
     def _tickets(self, rows: Ints) -> Tickets:
         places = self._rows[rows]

@@ -69,23 +69,22 @@ def design(min_shift: float) -> tuple[Chart, ...]:
 
 
 _COUNT = len(design(0.0))
-_CUSUM, _POWER, _SINCE, _TIME = (_COUNT * row for row in range(1, 5))
-_FRESH = array("d", [0.0] * 2 * _COUNT + [1.0] * _COUNT + [0.0] * 2 * _COUNT)
+_CUSUM, _POWER, _SINCE, _TIME, _PREDICTED = (_COUNT * row for row in range(1, 6))
+_FRESH = array("d", [0.0] * 2 * _COUNT + [1.0] * _COUNT + [0.0] * 2 * _COUNT + [nan] * _COUNT)
 
 
 class Charts:
-    """One flat table, to be small: rows of capital, CUSUM, power, and the CUSUM's start and time.
+    """One flat table, to be small: rows of capital, CUSUM, power, and then the number, time and
+    prediction time of the CUSUM's first label.
 
     The CUSUM of a chart's log bets only dates the change: it began when that last left 0.
     """
 
-    __slots__ = ("_table", "design", "predicted")
+    __slots__ = ("_table", "design")
 
     def __init__(self, min_shift: float) -> None:
         self.design = design(min_shift)
         self._table = _FRESH[:]
-        self.predicted = array("d", [nan] * _COUNT)
-        """For each chart, when the prediction of its CUSUM's first label was made."""
 
     def bet(
         self, count: int, total: float, sizes: float, first: int, time: float, predicted: float
@@ -99,7 +98,7 @@ class Charts:
                 table[_CUSUM + k] = cusum + gain
             elif gain > 0:
                 table[_CUSUM + k], table[_SINCE + k], table[_TIME + k] = gain, first, time
-                self.predicted[k] = predicted
+                table[_PREDICTED + k] = predicted
             table[k] = own = table[k] * exp(gain) + share * count
             capital += own
         return capital
@@ -118,8 +117,17 @@ class Charts:
         if max(self._table[:_COUNT]) < _UNDER_WAY:
             self._table[_POWER:_SINCE] = array("d", powers)
 
+    @property
+    def prediction_times(self) -> "array[float]":
+        """These are stored apart from `state`, whose length older releases rely on."""
+        return self._table[_PREDICTED:]
+
+    @prediction_times.setter
+    def prediction_times(self, times: "array[float]") -> None:
+        self._table[_PREDICTED:] = times
+
     def state(self) -> Any:
-        return pack_floats(self._table)
+        return pack_floats(self._table[:_PREDICTED])
 
     def load(self, state: Any) -> None:
-        self._table[:] = unpack_floats(state)
+        self._table[:_PREDICTED] = unpack_floats(state)

@@ -182,7 +182,7 @@ class ShiftDetector:
         change = _renamed(change, *profiles, _FAR_OFF * (4 if self._runs.is_on else 1))
         self._restart(count)
         self._history = History()
-        predicted = time_or_none(self._charts.predicted[k])
+        predicted = time_or_none(self._charts.prediction_times[k])
         return ShiftEvent(self.labels_seen, change, since, since_time, *profiles, predicted)
 
     def _counts(self, change: Change, before: Profile, after: Profile) -> bool:
@@ -209,7 +209,7 @@ class ShiftDetector:
         numbers = pack_floats([self._block_time, self._residual, self._time, self._earlier])
         parts = [part.state() for part in self._parts()]
         # At the end of the history's list, where readers of state format 2 pass over it.
-        parts[2].append(pack_floats([self._block_predicted, *self._charts.predicted]))
+        parts[2].append(pack_floats([self._block_predicted, *self._charts.prediction_times]))
         return [self.labels_seen, numbers, list(self._scores), list(self._sums), *parts]
 
     def load(self, state: Any) -> None:
@@ -220,7 +220,7 @@ class ShiftDetector:
             part.load(saved)
         for packed in parts[2][2:]:
             times = unpack_floats(packed)
-            self._block_predicted, self._charts.predicted = times[0], times[1:]
+            self._block_predicted, self._charts.prediction_times = times[0], times[1:]
 
 
 def _renamed(change: Change, before: Profile, after: Profile, far: float) -> Change:

@@ -20,7 +20,7 @@ def test_partitions_joined_measure_as_one_table_does():
         traces = backtest(own, "driftocp", key="key", delay=3).traces
         parts.append(Findings(traces, {"bad_json": Skipped(2, keys)}))
     empty = Trial(Candidate(MethodSettings())).findings()
-    (joined,), skipped = join_partitions([empty, *parts])
+    (joined,), skipped, _ = join_partitions([empty, *parts])
     (whole,) = backtest(data, "driftocp", key="key", delay=3).traces
     assert (measure(joined), rank([joined])) == (measure(whole), rank([whole]))
     assert skipped == {"bad_json": Skipped(4, ["b", "a", "c"])}
@@ -43,7 +43,7 @@ def test_repeats_and_rejections_are_counted_and_shift_no_row():
     ]
     run_inline(trial.work(messages, [0, 1, 2]))
     trial.finish()
-    (trace,), skipped = trial.findings()
+    (trace,), skipped, _ = trial.findings()
     assert (trace.rows.number.tolist(), trace.rows.time.tolist()) == ([0, 2], [1, 3])
     np.testing.assert_equal(trace.rows.label, [np.nan, 25])
     assert {reason: (own.count, own.first) for reason, own in skipped.items()} == {

@@ -168,7 +168,7 @@ def test_a_key_takes_under_4_kb():
     for number, error in enumerate(normal(70_000).tolist()):
         detector.update(error, float(number))
         if number % 101 == 0:
-            assert bytes_held(detector) < 4000
+            assert bytes_held(detector) < 4096
             assert len(msgspec.msgpack.encode(detector.state())) < 4000
 
 

@@ -255,7 +255,7 @@ def test_a_time_ago_counts_back_from_now():
 
 
 @pytest.mark.parametrize(
-    "text", ["yesterday", "03/04/2024", "-5", "1.5", "2024-13-01", "7days", ""]
+    "text", ["yesterday", "03/04/2024", "-5", "1.5", "2024-13-01", "7dais", ""]
 )
 def test_an_end_that_is_neither_time_nor_offset_is_refused(text):
     with pytest.raises(InputError, match="is not a time"):

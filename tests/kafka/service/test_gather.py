@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 from collections import Counter
 
 import psutil
@@ -109,6 +110,8 @@ def test_a_backlog_over_200_partitions_stays_out_of_memory(cluster, start):
     process = psutil.Process(service.process.pid)
     before = peak = process.memory_info().rss
     service.freeze()
+    # A fetch that still waits at the broker would be answered with the first partitions alone.
+    time.sleep(1)
     producer = cluster.producer(batch_size=100_000)
     for id in range(30_000):
         value = f'{{"id": {id}, "time": {START + id}, "prediction": 0, "unused": "{"x" * 10_000}"}}'
