@@ -66,6 +66,9 @@ class Debts:
         limit = _MOST_DEBT * self._patience
         self._debts = np.clip(0.0, least, most).clip(-limit, limit)
 
+    def fade(self, factor: float) -> None:
+        self._debts *= factor
+
     def corrected(self) -> Floats:
         odds = self.levels / (1 - self.levels) * np.exp(self._debts / self._patience)
         return np.sort(odds / (1 + odds))
@@ -137,6 +140,9 @@ class PooledQuantiles:
         seasons = min(_MEMORY_DELAYS * delay, _MOST_OF_THE_PAST * self._labels)
         fade = 1 - len(scores) / (memory := max(self._least_memory, seasons))
         self._counts *= fade
+        # A debt fades with the scores of its labels. Repaying it after the scores have caught up
+        # with a change would put the quantiles off in the other direction.
+        self._debts.fade(fade)
         self._on_floor = fade * self._on_floor + int((scored == spreads[:, 3]).sum()) / memory
         np.add.at(self._counts, (_groups(spreads), bins), 1.0)
         self._scores = None

@@ -69,6 +69,23 @@ def test_labels_above_every_quantile_raise_every_level_and_ties_raise_none():
     assert (debts.corrected() > LEVELS).all()
 
 
+def test_a_pooled_debt_fades_with_the_scores():
+    spreads, labels = [[0.0, 1.0, 1.0, -inf]] * 100, np.linspace(-1, 1, 100)
+    indebted, clear = PooledQuantiles(LEVELS, WHOLE_LINE), PooledQuantiles(LEVELS, WHOLE_LINE)
+    indebted.learn(spreads, [packed((-9, -9, -9, -9))] * 100, labels, 0)
+    clear.learn(spreads, [b""] * 100, labels, 0)
+
+    def excess():
+        medians = [np.frombuffer(p.issue(np.array(spreads))[0][4:])[2] for p in (indebted, clear)]
+        return medians[0] - medians[1]
+
+    assert excess() > 0.05
+    # These labels have no quantiles, and so repay nothing.
+    for pooled in [indebted, clear] * 100:
+        pooled.learn(spreads, [b""] * 100, labels, 0)
+    assert excess() < 0.005
+
+
 def play(labels, spreads, levels=HUB_LEVELS, support=WHOLE_LINE):
     pooled, packing, values = PooledQuantiles(levels, support), Packing(levels), []
     for start in range(0, len(labels), 100):
