@@ -15,7 +15,6 @@ MODULES = (
     "formats",
     "frames",
     "nightly",
-    "label_checks",
     "large_backtest",
     "growth",
     "kafka.throughput",

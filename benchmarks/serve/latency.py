@@ -32,6 +32,9 @@ def ask(port: int, start: float, stop: float) -> tuple[list[float], list[tuple[f
     gc.disable()
     latencies, probes = [], []
     with client.connect(port) as link:
+        # The server would close a new connection that stayed silent through the warm-up.
+        link.sendall(client.request(PROBE))
+        client.answer(link)
         for number in count():
             if (due := start + number / REQUEST_RATE) > stop:
                 break

@@ -4,8 +4,8 @@ import time
 
 USUAL_INTERVAL = 0.1
 SECONDS_A_COMMIT = 1 / 220
-"""A commit takes a fetch and five requests, and about 1.1 ms of a core, however little it holds.
-So a worker makes 220 a second at most, which is a quarter of its core."""
+"""A commit takes a fetch and five requests, and about 2 ms of a core, however little it holds.
+So a worker makes 220 a second at most, which is under half of its core."""
 
 _FETCHES_PER_COMMIT = 4
 _FEW_MESSAGES = 64

@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from ocp_stream.conformal.sets import PredictionSet
 from ocp_stream.engine import messages as kinds
 from ocp_stream.engine.engine import Engine
 from ocp_stream.engine.settings import JoinSettings, MethodSettings, ShiftSettings
@@ -32,8 +33,16 @@ FORMAT_3 = {
     "class-alpha": MethodSettings(
         "contextual", score="aps:randomized=true", class_alphas=(("a", 0.2),)
     ),
+    "planning": MethodSettings("contextual", quantiles=(0.1, 0.5, 0.9), path_length=2),
+    "window": MethodSettings("rolling"),
 }
 CASES |= FORMAT_3
+WINDOW = JoinSettings(join_by="id", label_window=5.0, default_label="0", wide_outcomes=True)
+SERVED = (PredictionSet(0.1, "interval", -1.0, 1.0),)
+
+
+def limits_of(name):
+    return WINDOW if name == "window" else LIMITS
 
 
 class FeatureSample(msgspec.Struct):
@@ -54,12 +63,15 @@ def with_variants(settings):
                 yield kinds.Withdrawal(message.key, message.id, message.time)
 
 
-def make(settings):
+def make(settings, limits):
     stream, topic = list(with_variants(settings)), Topic()
-    log = Changelog(Engine(replace(settings, alphas=(0.3, 0.1)), LIMITS))
+    for message in stream[580:600] if limits.wide_outcomes else ():
+        if type(message) is kinds.Features:
+            message.served, message.carried = SERVED, {"shop": "A"}
+    log = Changelog(Engine(replace(settings, alphas=(0.3, 0.1)), limits))
     log.engine.process([kinds.Label("default", 250, 0.0, stream[-1].label), *stream[:560]])
     topic.commit(log)
-    log = topic.restore(settings, LIMITS)
+    log = topic.restore(settings, limits)
     log.engine.process(stream[560:600])
     topic.commit(log)
     topic.compact()
@@ -80,7 +92,7 @@ def path_of(name):
 def test_a_stored_sample_opens_and_continues(name):
     sample = msgspec.msgpack.decode(gzip.decompress(path_of(name).read_bytes()), type=FeatureSample)
     rest = [msgspec.convert(message, getattr(kinds, kind)) for kind, message in sample.messages]
-    from_topic = Topic(sample.records).restore(CASES[name], LIMITS).engine
+    from_topic = Topic(sample.records).restore(CASES[name], limits_of(name)).engine
     for engine in (from_topic, *read_frames(io.BytesIO(sample.file)).engines):
         events = msgspec.json.decode(msgspec.json.encode(engine.process(rest)))
         for event in events if name not in FORMAT_3 else ():
@@ -94,4 +106,6 @@ if __name__ == "__main__":
     for name, settings in CASES.items():
         if not (path := path_of(name)).exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(gzip.compress(msgspec.msgpack.encode(make(settings)), mtime=0))
+            path.write_bytes(
+                gzip.compress(msgspec.msgpack.encode(make(settings, limits_of(name))), mtime=0)
+            )
