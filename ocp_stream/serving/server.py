@@ -19,8 +19,9 @@ from ocp_stream.serving.api import Api
 from ocp_stream.serving.connections import LimitedServer
 from ocp_stream.serving.settings import MAX_CONNECTIONS, SLOW_CLIENT_SECONDS, ServeSettings
 
-_SWITCH_SECONDS = 0.0005
-"""How long the thread that learns may keep the interpreter from a request. The default is 5 ms."""
+_SWITCH_SECONDS = 0.00005
+"""How long the thread that learns may keep the interpreter from a request. The default is 5 ms.
+A request waits this long again after each of its system calls."""
 
 log = logs.get_logger(__name__)
 
