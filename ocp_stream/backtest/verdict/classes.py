@@ -15,6 +15,8 @@ from ocp_stream.conformal.classes import same_class
 
 #: A sentence names at most so many classes. The table of classes has the rest.
 MOST_NAMED = 3
+#: Below this share, the labelled rows may not stand for all.
+_MOST_LABELLED = 0.9
 
 
 def levels(results: Results, alpha: float) -> str:
@@ -69,12 +71,20 @@ def single_classes(results: Results, ranking: Ranking) -> Iterator[Caution]:
     """A set of one class can be acted on as it is. Any other needs a person."""
     if not ranking.standings or not isinstance(first := ranking.standings[0], ClassStanding):
         return
-    rest = {"several": 1 - first.single_share - first.empty_share, "none": first.empty_share}
+    trace, single, empty = (
+        results.best_first(ranking.alpha)[0],
+        first.single_share,
+        first.empty_share,
+    )
+    # The ranking sees only labelled rows, and reviewed cases are often the doubtful ones.
+    if trace.rows.labelled.mean() < _MOST_LABELLED:
+        single, empty = (float(np.mean(trace.sets.width == size)) for size in (1, 0))
+    rest = {"several": 1 - single - empty, "none": empty}
     others = [f"{wording.percent(share)} got {how}" for how, share in rest.items() if share > 1e-12]
-    text = f"{wording.percent(first.single_share)} of rows got a single class, and need no review"
+    text = f"{wording.percent(single)} of rows got a single class, and need no review"
     yield Caution(f"{text}; {wording.series(others)}." if others else f"{text}.", Weight.RESULT)
     if first.single_share:
-        yield Caution(_how_often_right(results.best_first(ranking.alpha)[0]), Weight.RESULT)
+        yield Caution(_how_often_right(trace), Weight.RESULT)
 
 
 def _how_often_right(trace: Trace) -> str:
